@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from simacc._apply.core.status import FieldBuffer
+from tests.contract.calls import ON_DATA, call_method, replications, system_runs
 from tests.contract.forms import study
 from tests.contract.methods import METHODS
-from tests.release.calls import ON_DATA, call_method, replications, system_runs
 from tests.support import unwarned
 
 

@@ -20,7 +20,7 @@ from simacc._live.checkpoint import Checkpoint
 from tests.live import models
 from tests.live.models import MEANS, Counted
 from tests.live.test_executors import CALLS, assert_identical
-from tests.release import calls
+from tests.release import stored as released
 from tests.support import ROOT, warns_once
 
 
@@ -114,7 +114,7 @@ def dies_while_migrating(path):
     checkpoint.migrate()
 
 
-@pytest.mark.parametrize("kind", calls.CHECKPOINTED)
+@pytest.mark.parametrize("kind", released.MODELS)
 def test_a_migration_that_is_killed_loses_nothing(path, kind):
     shutil.copyfile(ROOT / "tests" / "release" / "e8f07f1" / f"{kind}.sqlite", path)
     count = stored(path)
@@ -124,9 +124,8 @@ def test_a_migration_that_is_killed_loses_nothing(path, kind):
     victim.start()
     victim.join()
     assert (victim.exitcode, version(path), stored(path)) == (-9, 1, count)
-    study = calls.CHECKPOINTED[kind]
     for _ in range(2):
-        assert study(3, checkpoint=path).equals(study(3))
+        assert released.study(kind, 3, checkpoint=path).equals(released.study(kind, 3, crn=False))
         assert (version(path), stored(path)) == (2, count)
 
 
