@@ -63,7 +63,7 @@ def coverage():
     for seed, target in enumerate(targets):
         row = [f"`{name}={value}`" for name, value in target.items()]
         for rule in ({}, {"extra": 0}):
-            result = simacc.run_until(inventory, policies, seed=seed, **target, **rule)
+            result = simacc.run_until(inventory, policies, crn=False, seed=seed, **target, **rule)
             row += [percent(covered(result, means)), f"{result['n'].mean():.0f}"]
         rows.append(row)
     columns = ["target", "coverage %", "mean n", "`extra=0`: coverage %", "mean n"]
@@ -89,7 +89,9 @@ def skewed():
     for seed, (name, model, mean, width) in enumerate(cases):
         row = [name, f"{width:g}"]
         for rule in ({"extra": 0}, {}, {"n0": 100}):
-            result = simacc.run_until(model, range(1000), abs_precision=width, seed=seed, **rule)
+            result = simacc.run_until(
+                model, range(1000), abs_precision=width, crn=False, seed=seed, **rule
+            )
             result = result[result["status"] == "ok"]
             row.append(f"{percent(covered(result, mean))} ({result['n'].mean():.0f})")
         rows.append(row)
@@ -176,7 +178,7 @@ def studies(model, scale):
     return {
         "replicate": partial(simacc.replicate, model, two, 30 * scale**2, seed=1),
         "run_until": partial(simacc.run_until, model, [0], abs_precision=0.25 / scale, seed=1),
-        "select": partial(simacc.select, model, two, 0.3 / scale, n0=30, seed=1),
+        "select": partial(simacc.select, model, two, 0.3 / scale, n0=30, crn=False, seed=1),
     }
 
 

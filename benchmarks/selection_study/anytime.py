@@ -255,7 +255,7 @@ def _model(system, rng):
 def on_a_cluster(_runs):
     from distributed import Client, LocalCluster
 
-    study = partial(simacc.select, _model, range(10_000), 0.25, method="anytime", seed=1)
+    study = partial(simacc.select, _model, range(10_000), 0.25, method="anytime", crn=False, seed=1)
     here = study()
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard_address": "127.0.0.1:0", "dashboard": False}

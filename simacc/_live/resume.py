@@ -24,9 +24,9 @@ _FORM = "its form"
 
 
 def resumed(
-    design: Experiment, checkpoint: Checkpoint, unit: str, any_seed: bool, warnings: list[str]
+    design: Experiment, checkpoint: Checkpoint, unit: str, unset: list[str], warnings: list[str]
 ) -> tuple[Experiment, str | None]:
-    """The design with the stored seed, and the NumPy version that started the checkpoint.
+    """The design with its `unset` settings from the checkpoint, and the NumPy that started that.
 
     Raises an error for another study's checkpoint.
     """
@@ -42,8 +42,7 @@ def resumed(
         "numpy": np.__version__,
     }
     theirs = checkpoint.study(ours)
-    if any_seed:
-        ours["seed"] = theirs["seed"]
+    ours |= {key: theirs[key] for key in unset}
     for key in ("seed", "crn", "antithetic", "unit", "systems", "inputs"):
         if ours[key] != theirs.get(key):
             there, here = _first_difference(theirs.get(key), ours[key])
@@ -58,7 +57,8 @@ def resumed(
                 f"{ours['model']}. If the two models behave differently, use a new file."
             )
         )
-    return replace(design, streams=replace(streams, seed=ours["seed"])), theirs.get("numpy")
+    streams = replace(streams, seed=ours["seed"], crn=ours["crn"])
+    return replace(design, streams=streams), theirs.get("numpy")
 
 
 def _first_difference(theirs: Any, ours: Any) -> tuple[str, str]:

@@ -51,12 +51,15 @@ class Settings:
     model: Model
     systems: SystemList
     seed: int | None
-    crn: bool
+    crn: bool | None
     antithetic: bool
     executor: Any
     checkpoint: Path | None
     progress: bool | None
     timeout: _checks.Amount | None = None
+    # What would lose its guarantee under common random numbers, such as "method='rinott'".
+    needs_independence: str | None = None
+    prefers_crn: bool = True  # what crn=None means if no checkpoint and no procedure decides
 
 
 class Study(ABC):
@@ -71,6 +74,11 @@ class Study(ABC):
         self.names: tuple[str, ...] = ()  # the columns, known with the first output
         self._text_names: set[str] = set()  # those that are not responses
         self._current: Key = (0, 0)  # the replication in progress
+
+    @property
+    def crn(self) -> bool:
+        """Whether the systems have common random numbers, once `crn=None` has been resolved."""
+        return self.design.streams.crn
 
     @classmethod
     @contextmanager
@@ -96,8 +104,14 @@ class Study(ABC):
             if settings.checkpoint is not None:
                 checkpoint = Checkpoint(settings.checkpoint)
                 stack.callback(checkpoint.close)
-                any_seed = settings.seed is None
-                design, numpy_version = resumed(design, checkpoint, cls.unit, any_seed, warnings)
+                unset = [name for name in ("seed", "crn") if getattr(settings, name) is None]
+                design, numpy_version = resumed(design, checkpoint, cls.unit, unset, warnings)
+                if design.streams.crn and settings.needs_independence:
+                    raise SimoutError(
+                        f"{settings.needs_independence} needs independent systems, but the "
+                        f"checkpoint {checkpoint.path!r} holds common random numbers. Use a new "
+                        "file, or leave out method=."
+                    )
             total = each and each * len(design.systems)
             bar = stack.enter_context(
                 tqdm(total=total, unit=f" {cls.unit}", disable=quiet, leave=False)
@@ -259,9 +273,17 @@ def _design(settings: Settings) -> Experiment:
     if not callable(settings.model):
         raise SimoutError(f"model must be a function of (system, rng); got {settings.model!r}.")
     seed = _checks.seed(settings.seed)
+    crn = settings.prefers_crn and not settings.needs_independence
+    if settings.crn is not None:
+        crn = _checks.flag("crn", settings.crn)
+    if crn and settings.needs_independence:
+        raise SimoutError(
+            f"{settings.needs_independence} needs independent systems, so its guarantee would not "
+            "hold under crn=True. Leave out crn, or use method='anytime', 'kn' or 'nm'."
+        )
     streams = Streams(
         int(np.random.default_rng().integers(2**63)) if seed is None else seed,
-        _checks.flag("crn", settings.crn),
+        crn,
         _checks.flag("antithetic", settings.antithetic),
     )
     timeout = None if settings.timeout is None else _checks.amount("timeout", settings.timeout)

@@ -79,12 +79,12 @@ def to_format_1(path):
 
 @pytest.mark.parametrize("first_format", [1, 2])
 def test_a_study_killed_at_random_moments_resumes_to_the_same_result(path, first_format):
-    call = partial(simacc.select, systems=MEANS, delta=0.1, seed=1)
+    call = partial(simacc.select, systems=MEANS, delta=0.1, crn=False, seed=1)
     expected = call(models.normal)
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["simacc", "tests.live.models"])
     if first_format == 1:
-        simacc.replicate(models.slow_normal, MEANS, 2, seed=1, checkpoint=path)
+        simacc.replicate(models.slow_normal, MEANS, 2, crn=False, seed=1, checkpoint=path)
         to_format_1(path)
     counts = [stored(path)]
     for delay in np.random.default_rng(1).uniform(0, 0.15, 3):
@@ -133,7 +133,7 @@ def test_a_migration_that_is_killed_loses_nothing(path, kind):
     ("change", "message"),
     [
         ({"seed": 2}, "for seed it has 1, but this call has 2"),
-        ({"crn": True}, "for crn"),
+        ({"crn": False}, "for crn"),
         ({"antithetic": True}, "for antithetic"),
         ({"systems": MEANS | {"b": 0.7}}, "'b': 0.6, but this call has 'b': 0.7"),
         ({"systems": MEANS | {"d": 0}}, "it has no 'd'"),
@@ -146,6 +146,20 @@ def test_a_checkpoint_of_another_study_raises_and_is_unchanged(path, change, mes
     with pytest.raises(SimoutError, match=message):
         simacc.replicate(models.normal, **options | change)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_checkpoint_decides_on_common_random_numbers(path, crn):
+    call = partial(simacc.replicate, models.normal, MEANS, seed=1)
+    call(1, crn=crn, checkpoint=path)
+    for n in (1, 3):
+        assert call(n, checkpoint=path).equals(call(n, crn=crn))
+
+
+def test_a_procedure_that_needs_independence_refuses_stored_common_numbers(path):
+    simacc.replicate(models.normal, MEANS, 2, checkpoint=path)
+    with pytest.raises(SimoutError, match="'rinott' needs independent.*holds common"):
+        simacc.select(models.normal, MEANS, 1, method="rinott", checkpoint=path)
 
 
 class Plant:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,9 +52,10 @@ def test_one_factor(levels):
 
 
 def test_random_numbers_do_not_depend_on_the_rest_of_the_grid():
-    small = simacc.replicate(uniform, simacc.grid(a=[2], b=["x"]), 3, seed=1)
-    large = simacc.replicate(uniform, simacc.grid(b=["y", "x"], a=[1.5, 2, 3]), 3, seed=1)
-    frame = simacc.replicate(uniform, pd.DataFrame({"a": [9, 2], "b": "x"}, [7, 7]), 3, seed=1)
+    run = partial(simacc.replicate, uniform, n=3, seed=1, crn=False)
+    small = run(simacc.grid(a=[2], b=["x"]))
+    large = run(simacc.grid(b=["y", "x"], a=[1.5, 2, 3]))
+    frame = run(pd.DataFrame({"a": [9, 2], "b": "x"}, [7, 7]))
     assert large["value"].is_unique
     assert large.loc[("x", 2), "value"].tolist() == small["value"].tolist()
     assert frame.loc[(2, "x"), "value"].tolist() == small["value"].tolist()

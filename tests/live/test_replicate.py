@@ -26,18 +26,24 @@ def test_the_streams_are_the_documented_ones():
 
 
 def test_other_systems_their_order_and_further_replications_change_nothing():
-    small = simacc.replicate(uniform, ["b", 2], 3, seed=1)
-    large = simacc.replicate(uniform, [np.float64(2), "a", "b"], 6, seed=1)
+    small = simacc.replicate(uniform, ["b", 2], 3, seed=1, crn=False)
+    large = simacc.replicate(uniform, [np.float64(2), "a", "b"], 6, seed=1, crn=False)
     assert small.equals(large.loc[small.index])
     assert large["value"].is_unique
-    assert not small.equals(simacc.replicate(uniform, ["b", 2], 3, seed=2))
+    assert not small.equals(simacc.replicate(uniform, ["b", 2], 3, seed=2, crn=False))
     assert not simacc.replicate(uniform, [1], 2).equals(simacc.replicate(uniform, [1], 2))
 
 
 def test_common_random_numbers_are_common_to_systems_only():
-    table = simacc.replicate(uniform, ["a", "b"], 5, seed=1, crn=True)["value"].unstack("system")
+    table = simacc.replicate(uniform, ["a", "b"], 5, seed=1)["value"].unstack("system")
     assert table["a"].equals(table["b"])
     assert table["a"].is_unique
+
+
+def test_single_runs_and_procedures_that_need_it_are_independent_by_default():
+    assert simacc.replicate(uniform, ["a", "b"], 1, seed=1)["value"].is_unique
+    choice = simacc.select(uniform, ["a", "b"], 1, method="rinott", seed=1)
+    assert choice.observations["value"].is_unique
 
 
 @pytest.mark.parametrize(

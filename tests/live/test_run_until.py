@@ -65,7 +65,8 @@ def test_only_the_named_responses_count():
 
 
 def test_coverage():
-    result = simacc.run_until(normal, dict.fromkeys(range(400), 0), abs_precision=0.5, seed=1)
+    studies = dict.fromkeys(range(400), 0)
+    result = simacc.run_until(normal, studies, abs_precision=0.5, crn=False, seed=1)
     covered = ((result["lower"] <= 0) & (result["upper"] >= 0)).mean()
     assert covered == pytest.approx(0.95, abs=rate_tolerance(0.95, 400))
 
@@ -76,7 +77,7 @@ def mostly_zero(_, rng):
 
 def test_skewed_output_runs_on_until_it_is_covered():
     with unwarned():  # some see zeros only, and say so
-        result = simacc.run_until(mostly_zero, range(100), abs_precision=0.5, seed=1)
+        result = simacc.run_until(mostly_zero, range(100), abs_precision=0.5, crn=False, seed=1)
     trusted = result[result["status"] == "ok"]
     covered = ((trusted["lower"] <= 1) & (trusted["upper"] >= 1)).mean()
     assert len(trusted) > 50

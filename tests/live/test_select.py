@@ -37,12 +37,13 @@ def test_every_procedure_is_tried():
 def test_live_and_on_a_log_it_decides_alike_and_runs_no_more_than_it_uses(method, minimize):
     model, options = PROCEDURES[method]
     counted = Counted(model)
-    live = simacc.select(counted, MEANS, method=method, minimize=minimize, seed=1, **options)
+    streams = {"seed": 1, "crn": False}
+    live = simacc.select(counted, MEANS, method=method, minimize=minimize, **streams, **options)
     assert live.decided
     logs = [live.observations]
     if model is not chunks:
         assert counted.calls == len(live.observations) == live.table["n_used"].sum()
-        logs.append(simacc.replicate(model, MEANS, 2 * live.table["n_used"].max(), seed=1))
+        logs.append(simacc.replicate(model, MEANS, 2 * live.table["n_used"].max(), **streams))
     for log in logs:
         with unwarned():  # a longer log may show that the choice was wrong
             offline = getattr(log.simout, f"{method}_select")(minimize=minimize, **options)
@@ -71,7 +72,7 @@ def test_common_random_numbers_help_where_they_are_allowed():
 @pytest.mark.parametrize("method", ["kn", "rinott", "mss"])
 def test_max_reps_leaves_it_undecided(method):
     with warns_once("No system was selected before max_reps was reached"):
-        choice = simacc.select(normal, MEANS, 0.01, method=method, max_reps=25, seed=1)
+        choice = simacc.select(normal, MEANS, 0.01, method=method, max_reps=25, crn=False, seed=1)
     assert (choice.best, choice.observations.groupby("system").size().max()) == (None, 25)
 
 
@@ -136,6 +137,7 @@ def test_anytime_without_a_delta_cannot_separate_equal_systems():
             method="anytime",
             max_reps=40,
             confidence=0.999,
+            crn=False,
             seed=1,
         )
     assert (choice.survivors, choice.table["n_used"].max()) == (["a", "b"], 40)

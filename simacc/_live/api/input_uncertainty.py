@@ -28,7 +28,7 @@ def input_uncertainty(
     values: str | Sequence[str] | None = None,
     warmup: int = 0,
     seed: int | None = None,
-    crn: bool = False,
+    crn: bool | None = None,
     executor: Any = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
@@ -101,7 +101,7 @@ def input_uncertainty(
     >>> result[["estimate", "lower", "upper", "input_share"]].round(2)
                      estimate  lower  upper  input_share
     system response
-    10     makespan     20.81  15.94  27.15         0.92
+    10     makespan     21.58  16.28  28.61         0.89
     """
     if not callable(model):
         raise SimoutError(f"model must be a function of (system, rng, data); got {model!r}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ def replicate(
     n: int = 30,
     *,
     seed: int | None = None,
-    crn: bool = False,
+    crn: bool | None = None,
     antithetic: bool = False,
     executor: Any = None,
     checkpoint: Path | None = None,
@@ -46,8 +47,9 @@ def replicate(
         The number of replications of each system.
     seed : int, optional
         By default, the seed stored in the checkpoint, or else a new random seed.
-    crn : bool, default False
-        Common random numbers: replication j of every system gets the same stream.
+    crn : bool, optional
+        Common random numbers: replication j of every system gets the same stream, which sharpens
+        comparisons. By default, the setting of the checkpoint; else True, unless `n` is 1.
     antithetic : bool, default False
         Make replications 0 and 1, 2 and 3, ... antithetic pairs, for `antithetic_ci`.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -88,7 +90,7 @@ def replicate(
     --------
     >>> def model(rate, rng):
     ...     return {"longest": rng.exponential(1 / rate, 50).max()}
-    >>> simacc.replicate(model, [1, 2], n=2, seed=1, crn=True).round(2)
+    >>> simacc.replicate(model, [1, 2], n=2, seed=1).round(2)
     response    longest
     system rep
     1      0      10.64
@@ -102,6 +104,8 @@ def replicate(
     settings = Settings(
         model, read_systems(systems), seed, crn, antithetic, executor, checkpoint, progress, timeout
     )
+    # With one run of each, all systems would share one error, which no analysis could estimate.
+    settings = replace(settings, prefers_crn=n > 1)
     with one_warning() as warnings, Replications.open(settings, warnings, each=n) as study:
         count = len(study.design.systems)
         study.outputs([(system, rep) for rep in range(n) for system in range(count)])

@@ -37,7 +37,7 @@ def run_until(
     max_reps: int = MAX_REPS,
     max_obs: int = MAX_OBS,
     seed: int | None = None,
-    crn: bool = False,
+    crn: bool | None = None,
     antithetic: bool = False,
     executor: Any = None,
     checkpoint: Path | None = None,
@@ -139,8 +139,8 @@ def run_until(
     >>> result[["estimate", "half_width", "n", "status"]].round(2)
                      estimate  half_width    n status
     system response
-    1      value        10.10        0.23   81     ok
-    2      value         9.86        0.24  277     ok
+    1      value         9.88        0.24   70     ok
+    2      value        10.06        0.24  246     ok
     >>> result.observations.index.names
     FrozenList(['system', 'rep'])
     """

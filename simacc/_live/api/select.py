@@ -9,7 +9,7 @@ from typing import Any
 from simacc import _checks
 from simacc._apply.selection.result import Selection
 from simacc._apply.selection.run import select as select_from_log
-from simacc._errors import SimoutError, one_warning
+from simacc._errors import one_warning
 from simacc._live.api import MAX_OBS, MAX_REPS
 from simacc._live.long_runs import LongRuns
 from simacc._live.model import Model, Systems, read_systems
@@ -33,7 +33,7 @@ def select(
     max_reps: int = MAX_REPS,
     max_obs: int = MAX_OBS,
     seed: int | None = None,
-    crn: bool = False,
+    crn: bool | None = None,
     executor: Any = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
@@ -73,7 +73,8 @@ def select(
         The maximum number of replications, or of observations in a long run, per system. If it is
         reached, the result is undecided.
     seed, crn, executor, checkpoint, progress, timeout
-        As in `replicate`. `crn` raises an error if the procedure needs independent systems.
+        As in `replicate`. A procedure that needs independent systems gets them by default, and
+        raises an error with ``crn=True``.
     **options
         Options of the accessor method, such as `n0` and `confidence`. Its `method` argument is
         called `variant` here. The rules of `allocate` take `budget` (the total number of
@@ -128,12 +129,9 @@ def select(
         note = "It may miss a target by up to the tolerance."
         procedure = replace(procedure, guarantee=f"{procedure.guarantee} {note}")
     warmup = _checks.count("warmup", warmup, 0)
-    if crn is True and not procedure.paired:
-        raise SimoutError(
-            f"method={method!r} needs independent systems, so its guarantee would not hold under "
-            "crn=True. Leave out crn, or use method='anytime', 'kn' or 'nm'."
-        )
     settings = Settings(model, listed, seed, crn, False, executor, checkpoint, progress, timeout)
+    if not procedure.paired:
+        settings = replace(settings, needs_independence=f"method={method!r}")
     if procedure.along == "rep":
         kind: type[Replications | LongRuns] = Replications
         cap, max_count = "max_reps", _checks.count("max_reps", max_reps, procedure.min_length)
