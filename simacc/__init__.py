@@ -8,7 +8,7 @@ DataArrays and Datasets. `SimoutAccessor` lists its methods. `read_log` reads a 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from simacc._errors import SimoutError, SimoutWarning
+from simacc._errors import SimoutCaution, SimoutError, SimoutRemark, SimoutWarning
 from simacc._registration import register as _register
 
 __version__ = "0.1.0"
@@ -19,7 +19,9 @@ __all__ = [
     "Report",
     "Selection",
     "SimoutAccessor",
+    "SimoutCaution",
     "SimoutError",
+    "SimoutRemark",
     "SimoutWarning",
     "bechhofer_n",
     "grid",

@@ -45,7 +45,7 @@ _RUN_OF_RATIOS = {
 }
 
 
-def _run_warnings(unit: str) -> dict[str, str]:
+def _run_warnings(unit: str) -> dict[str, object]:
     return _RUN_WARNINGS | {
         "short": StatusMessage(
             "Too short to trust the confidence interval: {places}. Run about {growth} times as "

@@ -21,7 +21,10 @@ _MIN_WHOLE_RUN = 4  # for a method that works with a single batch
 
 
 def fixed_batch_method(
-    method: str, kernel: Callable[..., Fields], batch_spec: BatchSpec, messages: Mapping[str, str]
+    method: str,
+    kernel: Callable[..., Fields],
+    batch_spec: BatchSpec,
+    messages: Mapping[str, object],
 ) -> SeriesMethod:
     """The method for a kernel that takes `m` and `n_batches`, and raises its own flags."""
     return SeriesMethod(
@@ -53,7 +56,7 @@ def batched_method(
     fallback_count: int = MIN_COUNT,
     min_size: int = 1,
     min_count: int = 2,
-    messages: Mapping[str, str] | None = None,
+    messages: Mapping[str, object] | None = None,
 ) -> SeriesMethod:
     """The method for given batches, or for the default count if the user gave neither option."""
     if m is None and n_batches is None:

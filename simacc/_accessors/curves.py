@@ -10,7 +10,7 @@ from simacc._data.time_axis import Instant
 from simacc._errors import SimoutError, StatusMessage
 from simacc._stats.curves import MIN_UNITS
 
-_MESSAGES: dict[str, str] = {
+_MESSAGES: dict[str, object] = {
     "sparse": StatusMessage(
         f"Fewer than {MIN_UNITS} replications or cycles have data for {{places}}, so the band "
         "leaves those points out. Use a larger dt, or run more replications or cycles."

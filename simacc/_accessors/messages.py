@@ -7,20 +7,20 @@ SHORT_BATCHES = {
     "confidence interval is too narrow. Use batches of at least {batch_size_needed} observations, "
     "or use ci()."
 }
-SHORT_RUN: dict[str, str] = {
+SHORT_RUN: dict[str, object] = {
     "short": StatusMessage(
         "The run is too short for its autocorrelation and skewness: {places}. The confidence "
         "interval is likely to be too narrow. Run about {growth} times as long ({length_needed} "
         "observations), or use ci(). If there is a warm-up period, delete it with truncate()."
     )
 }
-FEW_REPLICATIONS: dict[str, str] = {
+FEW_REPLICATIONS: dict[str, object] = {
     "few": StatusMessage(
         "There are too few replications of {places}, or too few for such skewed data, so the "
         "confidence interval is unreliable. Run about {replications_needed} in total."
     )
 }
-NEAR_ZERO: dict[str, str] = {
+NEAR_ZERO: dict[str, object] = {
     "near_zero": StatusRemark(
         "The confidence interval for {places} contains zero, so the relative precision may never "
         "be reached, and n_needed is only a rough guess. Use abs_precision instead."
@@ -28,7 +28,7 @@ NEAR_ZERO: dict[str, str] = {
 }
 
 
-def dependent_replications(hint: str) -> dict[str, str]:
+def dependent_replications(hint: str) -> dict[str, object]:
     """The warning for correlated replications. `hint` is the advice if they are really one run."""
     return {
         "correlated": "Successive replications of {places} are strongly correlated, so the result "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -380,7 +380,7 @@ def _in_batches(
     name: str,
     kernel: Callable[..., Fields],
     batch_spec: BatchSpec,
-    messages: dict[str, str],
+    messages: Mapping[str, object],
     indicators: Callable[[Floats, Fields], Floats] = lambda x, fields: x,
 ) -> SeriesMethod:
     """The length checks look at the 0/1 series on whose mean the interval depends."""
@@ -392,4 +392,4 @@ def _in_batches(
         return fields | given_batch_flags(indicators(x, fields), fields, MEANS_REACH)
 
     own = SHORT_RUN if batch_spec.is_default else SHORT_BATCHES | SHORT_RUN
-    return fixed_batch_method(name, checked_kernel, batch_spec, own | messages)
+    return fixed_batch_method(name, checked_kernel, batch_spec, own | dict(messages))

@@ -61,7 +61,7 @@ class PairMethod:
     min_length: int  # replications of each system
     paired: bool
     # As in SeriesMethod. `correlated`, `copies` and `unmatched` are found here, not by the kernel.
-    messages: Mapping[str, str]
+    messages: Mapping[str, object]
     relative: bool = False  # the results are fractions, whatever the units of the data
     margin: float | pd.Timedelta | None = None  # passed to the kernel, which gives a `verdict`
     run_value: RunValue = "mean"
@@ -291,7 +291,7 @@ class SystemsMethod:
     along: Along = "rep"
     paired: bool = False
     scaled_args: Mapping[str, float | pd.Timedelta] = field(default_factory=dict)
-    messages: Mapping[str, str] = field(default_factory=dict)  # as in SeriesMethod
+    messages: Mapping[str, object] = field(default_factory=dict)  # as in SeriesMethod
     texts: Mapping[str, str] = field(default_factory=dict)  # the same text in every row
     # Flags that concern only their own rows. Any other makes its whole slice unreliable, because
     # each row depends on all the systems.

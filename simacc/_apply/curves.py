@@ -35,7 +35,7 @@ class CurveOptions:
     period: Instant | None
     time_weighted: bool
     confidence: float
-    messages: Mapping[str, str]
+    messages: Mapping[str, object]
 
 
 def curve_ci(obj: Data, options: CurveOptions) -> Any:

@@ -82,7 +82,7 @@ def _as_numbers(labels: pd.Index) -> Floats | None:
 
 
 def estimate_effects(
-    obj: Data, over: Over, messages: Mapping[str, str], *, paired: bool, confidence: float
+    obj: Data, over: Over, messages: Mapping[str, object], *, paired: bool, confidence: float
 ) -> Any:
     with open_system_groups(obj, _LENGTH_RULE, over) as groups:
         runs, warnings = groups.runs, groups.container.warnings

@@ -86,7 +86,7 @@ class Objectives:
         severity = (status[..., None] == _BY_SEVERITY).argmax(axis=-1)
         return _BY_SEVERITY[np.where(deciding, severity, 0).max(axis=1)].astype(float)
 
-    def close(self, result: Fields, deciding: Mask, messages: Mapping[str, str]) -> Fields:
+    def close(self, result: Fields, deciding: Mask, messages: Mapping[str, object]) -> Fields:
         """The fields of a result, with the warnings of the responses that decide each system."""
         found = FieldBuffer(self.systems, tuple(result), messages)
         flags = {name: (deciding & (self.samples[name] == 1)).any(axis=1) for name in _FLAGS}
@@ -216,7 +216,7 @@ def judge_targets(
     options: Mapping[str, ByResponse],
     over: Over,
     confidence: float,
-    messages: Mapping[str, str],
+    messages: Mapping[str, object],
 ) -> Any:
     with _open(obj, "meets", over, options) as study:
         at_least = _bounds(study, "at_least", options["at_least"], -np.inf)
@@ -254,7 +254,7 @@ def judge_targets(
 
 
 def find_dominated(
-    obj: Data, minimize: ByResponse, over: Over, confidence: float, messages: Mapping[str, str]
+    obj: Data, minimize: ByResponse, over: Over, confidence: float, messages: Mapping[str, object]
 ) -> Any:
     with _open(obj, "pareto", over, {"minimize": minimize}) as study:
         systems, n = study.systems, study.samples["n"]

@@ -16,7 +16,7 @@ def describe(obj: Data) -> str:
     warnings: list[str] = []
     try:
         lines = _describe_roles(read(obj, RequiredAxes(), "simout", warnings))
-        lines += [("warning", message) for message in warnings]
+        lines += [("warning", str(message)) for message in warnings]
     except SimoutError as error:  # a repr that raised would hide the object from a debugger
         lines = [("error", str(error))]
     body = [

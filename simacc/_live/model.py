@@ -39,7 +39,7 @@ class SystemList(list[System]):
     """The systems, in the order in which the accessor would list them."""
 
     levels: pd.DataFrame | None = None  # of designs: a row per system and a column per factor
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
 
 @dataclass(frozen=True)

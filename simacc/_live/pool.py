@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
 
-from simacc._errors import Remark, SimoutError
+from simacc._errors import Messages, Remark, SimoutError
 from simacc._live import jobs
 from simacc._live.model import Experiment
 
@@ -24,7 +24,7 @@ def is_crash(error: BaseException | None) -> bool:
 
 
 class Pool:
-    def __init__(self, executor: Any, design: Experiment, warnings: list[str]) -> None:
+    def __init__(self, executor: Any, design: Experiment, warnings: Messages) -> None:
         self.is_dask = hasattr(executor, "get_executor")  # a dask.distributed.Client
         if self.is_dask:
             self.width = max(1, sum(executor.nthreads().values()))

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from simacc._errors import Remark, SimoutError, listing
+from simacc._errors import Messages, Remark, SimoutError, listing
 from simacc._live.checkpoint import Checkpoint
 from simacc._live.inputs import ResampledModel
 from simacc._live.model import Experiment, fingerprint
@@ -24,7 +24,7 @@ _FORM = "its form"
 
 
 def resumed(
-    design: Experiment, checkpoint: Checkpoint, unit: str, unset: list[str], warnings: list[str]
+    design: Experiment, checkpoint: Checkpoint, unit: str, unset: list[str], warnings: Messages
 ) -> tuple[Experiment, str | None]:
     """The design with its `unset` settings from the checkpoint, and the NumPy that started that.
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simacc import _checks
-from simacc._errors import Remark, SimoutError, listing, plural
+from simacc._errors import Messages, Remark, SimoutError, listing, plural
 from simacc._live.checkpoint import Checkpoint
 from simacc._live.jobs import Failure
 from simacc._live.model import Experiment, Model, SystemList
@@ -83,7 +83,7 @@ class Study(ABC):
     @classmethod
     @contextmanager
     def open(
-        cls, settings: Settings, warnings: list[str], each: int | None = None
+        cls, settings: Settings, warnings: Messages, each: int | None = None
     ) -> Iterator[Self]:
         from tqdm import tqdm
 
@@ -153,7 +153,7 @@ class Study(ABC):
             self._checkpoint.commit()
 
     def _verified(
-        self, checkpoint: Checkpoint, numpy_version: str | None, warnings: list[str]
+        self, checkpoint: Checkpoint, numpy_version: str | None, warnings: Messages
     ) -> dict[Key, Output]:
         """The stored outputs. The file is changed only if the model still gives them."""
         systems = self.design.systems

@@ -13,7 +13,7 @@ from simacc import _checks
 from simacc._data.frames.found import ParametersLeftOut
 from simacc._data.frames.label import Names
 from simacc._data.frames.layouts import event_log
-from simacc._errors import SimoutError, one_warning, plural
+from simacc._errors import Message, SimoutError, one_warning, plural
 from simacc._readers import files, measures, spelling, wide
 from simacc._readers.detect import read_file
 from simacc._readers.factors import designs_of, with_factors
@@ -135,7 +135,7 @@ def read_log(
             error.args = (spelling.for_read_log(str(error)),)
             raise
         finally:
-            warnings[:] = [type(each)(spelling.for_read_log(each)) for each in warnings]
+            warnings[:] = [Message.of(each).filled(spelling.for_read_log) for each in warnings]
         if factors and loaded.parameters_are_factors:
             warnings[:] = [each for each in warnings if not isinstance(each, ParametersLeftOut)]
         if loaded.event_advice:

@@ -59,7 +59,7 @@ def outcome(method, draw, n=LENGTH, seed=0):
             table = method(log.to_xarray()).to_dataframe()
         else:
             table = method(log)
-        messages = [text for text in collected if not isinstance(text, Remark)]
+        messages = [str(text) for text in collected if not isinstance(text, Remark)]
         collected.clear()
     return (pd.DataFrame([table]) if isinstance(table, pd.Series) else table), messages
 

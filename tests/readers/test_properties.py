@@ -40,7 +40,7 @@ def read(tmp_path_factory):
                 log = read_log(path, **options)
             except SimoutError:
                 log = None
-        assert [str(w.message) for w in caught if w.category is not SimoutWarning] == []
+        assert [str(w.message) for w in caught if not issubclass(w.category, SimoutWarning)] == []
         return log
 
     return read

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import AnySeries, Runs
 from simacc._data.time_axis import Instant
-from simacc._errors import Remark, with_places
+from simacc._errors import Message, Remark, with_places
 from simacc._stats.automatic.independent import AutomaticMethod
 from simacc._stats.core.types import Floats
 
@@ -135,7 +136,7 @@ class _Automatic(Summary):
             # Where the cycle changes nothing in the result, naming it is only a remark.
             for chosen, message in ((rows & at_risk, _PERIODIC_RISK), (rows & ~at_risk, _PERIODIC)):
                 if chosen.any():
-                    text = type(message)(message.replace("{period}", period))
+                    text = Message.of(message).filled(methodcaller("replace", "{period}", period))
                     warnings.append(with_places(text, systems.longest.keys.places(chosen)))
         mark_unreliable(found["status"], periodic & at_risk)
         warnings += first

@@ -16,5 +16,5 @@ ALL_EQUAL = StatusMessage(
 def warn_constant(series: AnySeries, constant: Mask, warnings: list[str]) -> None:
     if constant.any():
         same_seed = " Replications that share a seed are equal too." * (series.along.role == "rep")
-        message = StatusMessage(ALL_EQUAL + same_seed)
+        message = ALL_EQUAL + same_seed
         warnings.append(with_places(message, series.keys.places(constant)))

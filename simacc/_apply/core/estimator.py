@@ -34,7 +34,7 @@ class SeriesMethod:
     scaled_args: Mapping[str, float | pd.Timedelta] = field(default_factory=dict)
     # Maps each boolean field that triggers a warning to the warning's text, which contains
     # {places}.
-    messages: Mapping[str, str] = field(default_factory=dict)
+    messages: Mapping[str, object] = field(default_factory=dict)
     of_mean: bool = True  # the estimate is a mean, so a series that is too short still has one
     exact_constants: bool = True  # a constant series gets its exact value and zero variance
     numbered: bool = False  # the kernel also gets the series number of each row

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from simacc._data.runs import AnySeries
-from simacc._errors import SimoutError, StatusMessage, plural
+from simacc._errors import Messages, SimoutError, StatusMessage, plural
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class MinLength:
             raise SimoutError(f"{self.name} has nothing to work on: every value is missing.")
         self.check_length(runs, longest)
 
-    def warn_short(self, runs: AnySeries, warnings: list[str]) -> None:
+    def warn_short(self, runs: AnySeries, warnings: Messages) -> None:
         short = (runs.lengths > 0) & (runs.lengths < self.min_length)
         if short.any():
             needs = plural(self.min_length, unit_of(runs))
@@ -41,7 +41,7 @@ class MinLength:
             warnings.append(StatusMessage(f"{text} {self.hint}"))
 
 
-def warn_empty(runs: AnySeries, warnings: list[str]) -> None:
+def warn_empty(runs: AnySeries, warnings: Messages) -> None:
     if not runs.lengths.all():
         warnings.append(
             f"No data for {runs.keys.places(runs.lengths == 0)}: every value is missing. Check "

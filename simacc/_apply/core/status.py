@@ -15,7 +15,7 @@ import numpy as np
 
 from simacc._apply.core import fields
 from simacc._data.keys import Keys
-from simacc._errors import Remark, with_places
+from simacc._errors import Message, Messages, with_places
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 
 _FIGURE = re.compile(r"\{(?!places\})(\w+)\}")
@@ -29,11 +29,12 @@ class FieldBuffer:
     that name for those rows, rounded up.
     """
 
-    def __init__(self, keys: Keys, names: tuple[str, ...], messages: Mapping[str, str]) -> None:
-        self._keys, self._messages = keys, messages
+    def __init__(self, keys: Keys, names: tuple[str, ...], messages: Mapping[str, object]) -> None:
+        self._keys = keys
+        self._messages = {name: Message.of(text, name) for name, text in messages.items()}
         self.fields = {name: np.full(len(keys), np.nan) for name in names}
         self._flags = {name: np.zeros(len(keys), dtype=bool) for name in messages}
-        figures = _FIGURE.findall(" ".join(messages.values()))
+        figures = _FIGURE.findall(" ".join(map(str, messages.values())))
         self._figures = {name: np.zeros(len(keys)) for name in figures}
 
     def store(self, rows: Ints, result: Fields, scale: Any = 1.0) -> None:
@@ -52,11 +53,11 @@ class FieldBuffer:
         """The rows with a raised flag that is more than a remark."""
         rows = np.zeros(len(self._keys), dtype=bool)
         for name, raised in self._flags.items():
-            if not isinstance(self._messages[name], Remark):
+            if not self._messages[name].is_remark:
                 rows |= raised
         return rows
 
-    def close(self, warnings: list[str]) -> dict[str, Floats]:
+    def close(self, warnings: Messages) -> dict[str, Floats]:
         """Add the warnings of the raised flags, and return the fields with their final status."""
         for name, raised in self._flags.items():
             if raised.any():
@@ -69,9 +70,12 @@ class FieldBuffer:
                 status[is_point & (status == Status.OK)] = Status.CONSTANT
         return self.fields
 
-    def _filled_in(self, message: str, rows: Mask) -> str:
-        text = _FIGURE.sub(lambda name: _rounded_up(self._figures[name[1]][rows].max()), message)
-        return with_places(type(message)(text), self._keys.places(rows))
+    def _filled_in(self, message: Message, rows: Mask) -> Message:
+        def figure(name: re.Match[str]) -> str:
+            return _rounded_up(self._figures[name[1]][rows].max())
+
+        filled = message.filled(lambda text: _FIGURE.sub(figure, text))
+        return with_places(filled, self._keys.places(rows))
 
 
 def mark_unreliable(status: Floats, rows: Mask) -> None:

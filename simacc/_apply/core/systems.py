@@ -131,7 +131,7 @@ def open_system_groups(
             raise SimoutError(f"{error} {advice}") from None
         # Naming a level in `over` confirms that it is a key.
         confirmed = tuple(f".simout.label(by={name!r})." for name in names)
-        container.warnings[:] = [w for w in container.warnings if not w.endswith(confirmed)]
+        container.warnings[:] = [w for w in container.warnings if not str(w).endswith(confirmed)]
         runs = _series(container, along, run_value)
         keys = runs.keys if keep_single_response else _without_lone_response(runs.keys)
         groups = SystemGroups(container, runs, keys, names)
@@ -160,7 +160,7 @@ def _series(container: Container, along: Along, run_value: RunValue) -> Runs:
 def _add_advice(warnings: list[str], advice: str) -> None:
     """Extend the warning that the columns were taken for the systems."""
     for number, text in enumerate(warnings):
-        if ".simout.label(system=" in text:
+        if ".simout.label(system=" in str(text):
             warnings[number] = f"{text} {advice}"
             return
 

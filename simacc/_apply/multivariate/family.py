@@ -125,7 +125,7 @@ def of_replications(
     confidence: float,
     warmup: int,
     run_value: RunValue,
-    messages: Mapping[str, str],
+    messages: Mapping[str, object],
     warnings: list[str],
     *,
     robust: bool,

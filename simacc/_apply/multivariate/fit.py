@@ -69,7 +69,7 @@ def region(
     over: Over,
     batch_spec: BatchSpec | None,
     confidence: float,
-    messages: Mapping[str, str],
+    messages: Mapping[str, object],
 ) -> ConfidenceRegion:
     """The region from the batch means of each run, or without `batch_spec` from replications."""
     with open_container(obj, EACH_RUN if batch_spec else EACH_REP, _NAME) as container:

@@ -82,7 +82,7 @@ class SelectionMethod:
     estimates: Literal["means", "successes", "wins"] = "means"  # the last two are probabilities
     zone: IndifferenceZone = field(default_factory=IndifferenceZone)  # one of `scaled_args`
     systems: Mapping[str, Hashable] = field(default_factory=dict)  # labels, passed as row numbers
-    messages: Mapping[str, str] = field(default_factory=dict)  # for the flags of its state
+    messages: Mapping[str, object] = field(default_factory=dict)  # for the flags of its state
     # If `run` judges a whole table at any time, this is the rule that draws one from a model.
     sample: Callable[..., tuple[TableSource, Ints]] | None = None
     feasibility: Mapping[Hashable, int] | None = None  # of each system, if there are targets

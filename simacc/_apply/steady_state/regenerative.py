@@ -43,7 +43,7 @@ def summarize_cycles(
     kernel: Callable[[Floats, Ints], Fields],
     *,
     fields: tuple[str, ...],
-    messages: Mapping[str, str] | None = None,
+    messages: Mapping[str, object] | None = None,
     of_mean: bool = True,
 ) -> Any:
     """Apply `kernel(values, cycle starts)` to each run that has two complete cycles or more.

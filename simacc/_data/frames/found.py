@@ -11,10 +11,10 @@ import pandas as pd
 from simacc._data.dtypes import Kind
 from simacc._data.frames.grouping import Grouping, RowKey, group_rows
 from simacc._data.roles import Role
-from simacc._errors import Remark
+from simacc._errors import Message, Messages, Remark
 
 
-class Regrouped(str):
+class Regrouped(Message):
     """A warning about the keys, which matters whichever responses were chosen."""
 
 
@@ -29,7 +29,7 @@ class FoundRoles:
     counter: RowKey | None  # the innermost index level, if it only tells rows apart
     others: dict[int, Kind]  # the remaining columns, by position
     order_warnings: list[str] = field(default_factory=list)  # only for a method that needs order
-    warnings: list[str] = field(default_factory=list)
+    warnings: Messages = field(default_factory=list)
     ids: list[int] = field(default_factory=list)  # left out; they may still reveal a missing key
     parameters: list[int] = field(default_factory=list)  # left out, as other keys determine them
     _columns: dict[int, pd.Series[Any]] = field(default_factory=dict)

@@ -18,7 +18,7 @@ from simacc._data.frames.grouping import Grouping, RowKey, index_keys, joined
 from simacc._data.frames.layouts import without_agents
 from simacc._data.keys import code_dtype, encode, show
 from simacc._data.roles import Role, role_of
-from simacc._errors import SimoutError, listing
+from simacc._errors import Messages, SimoutError, listing
 
 _LEVEL_ORDER = (None, "response", "system", "rep", "batch", "obs")
 
@@ -61,7 +61,7 @@ class Names:
                     raise SimoutError(f"There is nothing called {name!r}. The names are: {have}.")
 
 
-def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: list[str]) -> Any:
+def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: Messages) -> Any:
     if isinstance(obj, pd.DataFrame):
         return label_frame(obj, names, warnings, may_pool=names.values is not None)[0]
     names.refuse_unknown(obj.index.names, [obj.name])
@@ -73,17 +73,19 @@ def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: lis
 def label_frame(
     frame: pd.DataFrame,
     names: Names,
-    warnings: list[str],
+    warnings: Messages,
     *,
     infer: bool = True,
     may_pool: bool = False,
 ) -> tuple[pd.DataFrame, FoundRoles]:
     """The labelled frame, and how its columns were read. The options are those of `find_roles`."""
     if infer:
-        averaged: list[str] = []
+        averaged: Messages = []
         frame = without_agents(frame, [*names.keys, *(names.values or [])], averaged)
         warnings += [
-            m for m in averaged if names.values is None or any(show(v) in m for v in names.values)
+            m
+            for m in averaged
+            if names.values is None or any(show(v) in str(m) for v in names.values)
         ]
     frame, names = _name_column_axis(frame, names)
     names.refuse_unknown([*frame.index.names, *map(plain_name, frame.columns)], list(frame.columns))
@@ -172,7 +174,7 @@ def _row_keys(frame: pd.DataFrame, names: Names) -> list[RowKey]:
     return keys
 
 
-def _values(found: FoundRoles, names: Names, warnings: list[str]) -> list[Hashable]:
+def _values(found: FoundRoles, names: Names, warnings: Messages) -> list[Hashable]:
     frame = found.frame
     if names.values is not None:
         for name in names.values:

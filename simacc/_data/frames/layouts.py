@@ -15,7 +15,7 @@ from simacc._data.frames import column_names as names
 from simacc._data.frames.infer_keys import is_mesa
 from simacc._data.keys import show
 from simacc._data.roles import role_of
-from simacc._errors import Remark, listing
+from simacc._errors import Messages, Remark, listing
 
 _SERVICE = re.compile(r"(?!.*(wait|queue)).*(begin|start).*", re.IGNORECASE)
 _SAMPLE = 2000
@@ -78,7 +78,7 @@ def event_log(frame: pd.DataFrame) -> EventLog | None:
 
 
 def without_agents(
-    frame: pd.DataFrame, named: Collection[Hashable], warnings: list[str]
+    frame: pd.DataFrame, named: Collection[Hashable], warnings: Messages
 ) -> pd.DataFrame:
     """Mesa's table with a row per run and step. Agents of one run are not observations."""
     if "AgentID" not in frame.columns or not is_mesa(frame) or not frame.columns.is_unique:

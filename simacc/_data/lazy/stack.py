@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.keys import Keys
 from simacc._data.runs import Runs
-from simacc._errors import SimoutWarning
+from simacc._errors import as_warning
 from simacc._stats.core.block_sizes import MAX_RUN_VALUES, MAX_TASK_VALUES
 from simacc._stats.core.types import Ints
 
@@ -79,4 +79,4 @@ def warn_from_task(warnings: list[str]) -> None:
     """Issue a task's warning. On a cluster it must reach the client, not just a worker's log."""
     if warnings:
         send = getattr(sys.modules.get("distributed"), "warn", warn)
-        send("\n".join(dict.fromkeys(warnings)), SimoutWarning)
+        send(as_warning(warnings))

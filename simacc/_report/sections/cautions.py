@@ -40,7 +40,7 @@ def cautions(found: Analysis) -> list[str]:
         *_unreliable(found),
         *of_methods,
     ]
-    return list(dict.fromkeys(map(origin.reword, messages)))
+    return list(dict.fromkeys(origin.reword(str(each)) for each in messages))
 
 
 def _guesses(found: Analysis) -> Iterator[str]:
@@ -88,7 +88,7 @@ def _copies(found: Analysis) -> Iterator[str]:
 
 
 def _time_limits(found: Analysis) -> Iterator[str]:
-    if any("time limit" in message for message in found.origin.warnings):
+    if any("time limit" in str(message) for message in found.origin.warnings):
         return  # the reader has said so
     for i, limit in list(found.time_limits.items())[:1]:
         case, systems = found.cases[i], found.systems
