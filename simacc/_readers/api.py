@@ -17,10 +17,8 @@ from simacc._errors import Message, SimoutError, one_warning, plural
 from simacc._readers import files, measures, spelling, wide
 from simacc._readers.detect import read_file
 from simacc._readers.factors import designs_of, with_factors
-from simacc._readers.formats import (
-    omnetpp_runs,
-)
-from simacc._readers.formats.omnetpp_runs import Run
+from simacc._readers.formats import omnetpp
+from simacc._readers.formats.omnetpp import OmnetppRun
 from simacc._readers.join import FILES, join, role_of_files
 from simacc._readers.label import events, label
 from simacc._readers.records import SHEETS, InputFile, RawTable, Request, quoted
@@ -160,9 +158,9 @@ def read(paths: object, request: Request) -> LoadedLog:
         request = _sheets_as_files(request)
     runs = [run for part in parts if isinstance(part, list) for run in part]
     if all(isinstance(part, list) for part in parts) and not role_of_files(request):
-        log = omnetpp_runs.as_log(runs, request)  # each run names its system and replication
+        log = omnetpp.as_log(runs, request)  # each run names its system and replication
     else:
-        logs = [omnetpp_runs.as_log(p, request) if isinstance(p, list) else p for p in parts]
+        logs = [omnetpp.as_log(p, request) if isinstance(p, list) else p for p in parts]
         log = join(logs, sources, request)
     names = quoted([source.name for source in sources])
     request.facts.insert(0, f"Read {plural(len(sources), log.format)}: {names}.")
@@ -184,10 +182,10 @@ def read(paths: object, request: Request) -> LoadedLog:
     )
 
 
-def _tables(opened: list[InputFile]) -> tuple[list[InputFile], list[RawTable | list[Run]]]:
+def _tables(opened: list[InputFile]) -> tuple[list[InputFile], list[RawTable | list[OmnetppRun]]]:
     """The tables of the files. Each sheet or member of an archive counts as a file of its own."""
     sources: list[InputFile] = []
-    parts: list[RawTable | list[Run]] = []
+    parts: list[RawTable | list[OmnetppRun]] = []
     for source in opened:
         found = read_file(source)
         if not isinstance(found, dict):

@@ -2,50 +2,82 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import TypeAlias
 
-from simacc._readers import files, limits
+from simacc._errors import Fix, Message
+from simacc._readers import files, grids, tables
 from simacc._readers.formats import (
-    archive,
     arena,
-    arena_out,
     gromacs,
-    grouped_columns,
     jaamsim,
-    jaamsim_runs,
-    json_lines,
-    netcdf,
+    named_values,
     netlogo,
     omnetpp,
-    omnetpp_tables,
-    parquet,
-    plain,
-    scavetool,
     simmer,
+    stored_frames,
     sumo,
-    unsupported,
+    workbooks,
 )
-from simacc._readers.formats.omnetpp_runs import Run
-from simacc._readers.formats.workbook import ods, sheets, xls, xlsx
-from simacc._readers.formats.workbook.grid import Grid
+from simacc._readers.grids import CellGrid
 from simacc._readers.join import FOLDERS
-from simacc._readers.records import InputFile, RawTable, quoted
-from simacc._readers.text import decoding
-from simacc._readers.text.tables import Sheet
-
-Contents: TypeAlias = RawTable | list[Run]
-
-_TEXT_READERS = (sumo.read, gromacs.read, json_lines.read, arena_out.read, jaamsim_runs.read)
-_TABLE_READERS = (
-    netlogo.read,
-    arena.read,
-    jaamsim.read,
-    scavetool.read,
-    omnetpp_tables.read,
-    simmer.read,
-    grouped_columns.read,
+from simacc._readers.records import (
+    InputFile,
+    RawTable,
+    quoted,
 )
+
+Contents: TypeAlias = RawTable | list[omnetpp.OmnetppRun]
+
+_TEXT_READERS = (
+    omnetpp.read_results,
+    sumo.read_xml,
+    gromacs.read,
+    named_values.read_json,
+    arena.read_report,
+    jaamsim.read_runs,
+    named_values.read_pairs,
+)
+_GRID_READERS = (
+    netlogo.read,
+    arena.read_summary,
+    jaamsim.read_dat,
+    omnetpp.read_csv_r,
+    omnetpp.read_export,
+    simmer.read,
+    tables.read_groups,
+)
+
+# Formats that are recognised but not read, each with a way to get a table from it.
+_UNPACK, _PANDAS = "Unpack it first", "Load it with pandas, and use its accessor, .simout"
+_UNREAD_BINARY = {
+    rb"SQLite format 3": "an SQLite database. Export it as CSV; for OMNeT++, with opp_scavetool",
+    rb"ARROW1\0|FEA1\0": f"an Arrow or Feather file. {_PANDAS}",
+    rb"\x80[\x02-\x05]": "a Python pickle, which is never opened. Save the table as Parquet or CSV",
+    rb"\x93NUMPY": "a NumPy array. Load it with np.load, and put it in a DataFrame",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file. Export the table with writetable",
+    rb"RD[XA][23]\n|X\n\0\0\0": "an R data file. Export the table with write.csv",
+    rb"%PDF-": "a PDF document. Export the results as CSV",
+    rb"\0\x01\0\0Standard (Jet|ACE) DB": "an Access database. If it is Arena's, read the .out file",
+    rb"\xff\xff\x27\xd9\0|\0\0\x07[\xc9\xcb]": "a GROMACS binary file. Export it with gmx energy",
+    rb"BZh\d1AY&SY": f"a bzip2 file. {_UNPACK}",
+    rb"\xfd7zXZ\0": f"an xz file. {_UNPACK}",
+    rb"\x28\xb5\x2f\xfd": f"a Zstandard file. {_UNPACK}",
+    rb"7z\xbc\xaf|Rar!\x1a": f"a 7z or RAR archive. {_UNPACK}",
+    rb"(?s:.{257})ustar[\0 ].\0?": f"a tar archive. {_UNPACK}",
+}
+_UNREAD_TEXT = {
+    rb"file \d+ \d+\s*\nversion ": "the index of an OMNeT++ vector file. Read the .vec file",
+    rb"SB v \d+ rid |SB ov ": "an OMNeT++ event log. Read the .sca and .vec files",
+    rb"LAMMPS \(": (
+        "a LAMMPS log, whose tables are phases of a run. Save one table, from its Step line to "
+        "its last row, as a file"
+    ),
+    rb'"?export-(world|plots?|all-plots) data \(NetLogo': (
+        "a NetLogo export of a world or a plot. Run a BehaviorSpace experiment with Table output"
+    ),
+}
 
 
 def read_file(source: InputFile) -> Contents | dict[str, Contents]:
@@ -54,57 +86,82 @@ def read_file(source: InputFile) -> Contents | dict[str, Contents]:
 
 
 def _read(content: bytes, source: InputFile, *, in_archive: bool) -> Contents | dict[str, Contents]:
-    if content.startswith(parquet.START) and b"\0" in content:
-        return parquet.read(content, source)
-    if content.startswith(netcdf.STARTS):
-        return netcdf.read(content, source)
-    if content.startswith(xls.START):
-        return _read_sheets(xls.read(content, source), source)
-    if not content.startswith(archive.START):
-        unsupported.check_bytes(content, source)
+    if content.startswith(stored_frames.PARQUET_START) and b"\0" in content:
+        log = stored_frames.read_parquet(content, source)
+        return sumo.from_table(log, source) or log
+    if content.startswith(stored_frames.NETCDF_STARTS):
+        return stored_frames.read_netcdf(content, source)
+    if content.startswith(workbooks.XLS_START):
+        return _read_sheets(workbooks.read_xls(content, source), source)
+    if not content.startswith(files.ZIP_START):
         return _read_text(content, source)
-    packed = archive.Archive(content, source)
-    if xlsx.MAIN_PART in packed.names:
-        return _read_sheets(xlsx.read(content, packed, source), source)
-    if ods.MAIN_PART in packed.names and "mimetype" in packed.names:
-        return _read_sheets(ods.read(packed, source), source)
-    if "xl/workbook.bin" in packed.names:
-        raise source.error("This is an .xlsb workbook. Save it as .xlsx or CSV.")
+    packed = files.ZipArchive(content, source)
+    if (sheets := workbooks.read_zipped(content, packed, source)) is not None:
+        return _read_sheets(sheets, source)
     if in_archive:
         raise source.error("This is a zip file within a zip file. Unpack it first.")
     return _read_members(packed, source)
 
 
+def _refuse(known: dict[bytes, str], content: bytes, source: InputFile) -> None:
+    for start, kind in known.items():
+        if re.match(start, content[:512]):
+            raise source.error(f"This is {kind}.")
+
+
 def _read_text(content: bytes, source: InputFile) -> Contents:
-    is_arena = arena_out.TITLE.search(content[:100_000]) is not None
-    content = decoding.decode(content, source, is_from_windows=is_arena)
-    unsupported.check_text(content, source)
-    if omnetpp.is_result_file(content):
-        return omnetpp.read(content, source)
-    for read_text in _TEXT_READERS:
-        if (log := read_text(content, source)) is not None:
-            return log
-    sheet = Sheet.of(content, source)
-    found = next(filter(None, (read(sheet) for read in _TABLE_READERS)), None) or plain.read(sheet)
-    if isinstance(found, RawTable) and sheet.units:
-        return replace(found, units=sheet.units | found.units)
-    return found
+    _refuse(_UNREAD_BINARY, content, source)
+    if source.name.lower().endswith(".dat") and content[:4096].count(b"\0\0\0\0") > 8:
+        raise source.error(
+            "This .dat file is binary, as Arena's are. Read Arena's .out file, or export the "
+            "values with its Output Analyzer."
+        )
+    content = files.decode(content, source)
+    _refuse(_UNREAD_TEXT, content, source)
+    for read in _TEXT_READERS:
+        if (found := read(content, source)) is not None:
+            return found
+    if content[:1024].lstrip().startswith((b"<?xml", b"<html", b"{", b"[{")):
+        raise source.error(f"This is XML, HTML or JSON. {_PANDAS}.")
+    return _read_grid(grids.from_text(content, source))
 
 
-def _read_sheets(grids: list[Grid], source: InputFile) -> Contents | dict[str, Contents]:
-    chosen = sheets.chosen(grids, source)
+def _read_grid(grid: CellGrid) -> Contents:
+    source = grid.source
+    if not grid.head:
+        raise source.error("There is no table in this file.")
+    is_flexsim = re.match("Flexsim (Summary|State) Report", grid.head[0].cells[0], re.IGNORECASE)
+    if is_flexsim and not source.request.names.keys:
+        text = (
+            "This is a FlexSim report, with a row per object of one run. Export the "
+            "Experimenter's replications, or keep the objects apart with "
+        )
+        raise source.error(Message(text, Fix(by="Object"), "."))
+    found = next(filter(None, (read(grid) for read in _GRID_READERS)), None)
+    if found is None:
+        plain = tables.read(grid)
+        found = sumo.from_table(plain, source) or plain
+    return replace(found, units=grid.units | found.units) if isinstance(found, RawTable) else found
+
+
+def _read_sheets(
+    sheets: list[workbooks.Worksheet], source: InputFile
+) -> Contents | dict[str, Contents]:
+    chosen = workbooks.chosen(sheets, source)
     if not source.request.splits_sheets:
-        return _read_text(chosen[0].as_text(source), source)
-    own = [replace(source, name=f"{source.name}: {grid.name}") for grid in chosen]
-    return {g.name: _read_text(g.as_text(each), each) for g, each in zip(chosen, own, strict=True)}
+        return _read_grid(chosen[0].as_grid(source))
+    return {
+        sheet.name: _read_grid(sheet.as_grid(replace(source, name=f"{source.name}: {sheet.name}")))
+        for sheet in chosen
+    }
 
 
-def _read_members(packed: archive.Archive, source: InputFile) -> Contents | dict[str, Contents]:
+def _read_members(packed: files.ZipArchive, source: InputFile) -> Contents | dict[str, Contents]:
     names = files.outputs_among(packed.names, source.name, source.request)
     if not names:
         raise source.error(f"The zip file holds no output files, only {quoted(packed.names)}.")
     size = packed.size(names)
-    limits.check(source.name, size, "bytes")
+    files.check_limit(source.name, size, "bytes")
     by_folder = FOLDERS in source.request.names.roles.get("system", [])
     found: dict[str, Contents] = {}
     for name, label in zip(names, files.member_labels(names), strict=True):

@@ -12,9 +12,9 @@ from simacc._data.frames import column_names
 from simacc._data.frames.infer_keys import is_label
 from simacc._data.keys import encode
 from simacc._data.roles import Role, role_of
-from simacc._errors import SimoutError
+from simacc._errors import Fix, SimoutError
 from simacc._readers.files import shortest_names
-from simacc._readers.records import InputFile, RawTable, Request, option, quoted
+from simacc._readers.records import InputFile, RawTable, Request, quoted
 
 # Special values of system= and rep=. Each also names the column that is added for the labels.
 FILES = "files"
@@ -63,12 +63,16 @@ def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Reques
         request.facts.append("Each file is a system, in the order given.")
         within = [name for name in designs if log.frame[name].groupby(file).nunique().max() > 1]
         return _with_files(log, file, labels, parameters=[FILES, *within])
-    keys = designs if rep is None or log.responses is not None else _union([designs, [rep]])
+    tells_runs = log.responses is None or all(each.names_its_runs for each in logs)
+    keys = _union([designs, [rep]]) if rep is not None and tells_runs else designs
     if role or not designs or _files_share_keys(log.frame[keys], file):
         raise SimoutError(
             f"The files {quoted([source.name for source in sources], 3)} do not say whether they "
-            f"are different systems or replications of one. Use {option('system', FILES)} or "
-            f"{option('rep', FILES)}."
+            "are different systems or replications of one. Use ",
+            Fix(system=FILES),
+            " or ",
+            Fix(rep=FILES),
+            ".",
         )
     return log
 

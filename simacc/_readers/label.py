@@ -15,9 +15,9 @@ from simacc._data.frames.infer_keys import looks_like_key
 from simacc._data.frames.label import Names, label_frame
 from simacc._data.roles import Role, named_like_seed, role_of
 from simacc._errors import SimoutError
+from simacc._readers import cells
 from simacc._readers.join import FILES
 from simacc._readers.records import RawTable, Request, excerpt, option, quoted
-from simacc._readers.text import cells
 
 _ROLES = {
     "system": "Systems are identified",
@@ -36,7 +36,7 @@ def label(log: RawTable, request: Request) -> tuple[pd.DataFrame, FoundRoles]:
     by_name = [name for name in by_name if name not in log.measures]
     for name in [*names.keys, *(chosen or candidates), *by_name]:
         if name in log.unreadable:
-            raise SimoutError(log.unreadable[name])
+            raise SimoutError(*log.unreadable[name].parts)
     keys = [*names.keys, *(name for name in by_name if role_of(name) in ("system", "rep"))]
     _check_keys(frame, keys, request)
     _check_obs_not_text(frame, names, by_name)

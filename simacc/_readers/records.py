@@ -10,9 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from simacc._data.frames.label import Names
-from simacc._errors import SimoutError, listing
+from simacc._errors import Message, Messages, SimoutError, listing
 
 SHEETS = "sheets"  # a special value of system= and rep=
+PLAIN = "table"  # the format of a file that no known simulator wrote
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Request:
     decimal: str | None = None
     sheet: str | None = None
     facts: list[str] = field(default_factory=list)  # how the files were read, for a report
-    warnings: list[str] = field(default_factory=list)  # combined into one warning per call
+    warnings: Messages = field(default_factory=list)  # combined into one warning per call
 
     @property
     def splits_sheets(self) -> bool:
@@ -49,14 +50,18 @@ class InputFile:
     name: str  # in messages
     label: str  # as a system or a replication
     request: Request
+    has_lines: bool = True  # False if its rows were rearranged, so that a number would mislead
 
-    def about(self, text: str, line: Hashable = None) -> str:
-        return f"{self.name}{'' if line is None else f', line {line}'}: {text}"
+    def about(self, text: str | Message, line: Hashable = None) -> Message:
+        place = self.name if line is None or not self.has_lines else f"{self.name}, line {line}"
+        message = Message.of(text)
+        message.parts = (f"{place}: ", *message.parts)
+        return message
 
-    def error(self, text: str, line: Hashable = None) -> SimoutError:
-        return SimoutError(self.about(text, line))
+    def error(self, text: str | Message, line: Hashable = None) -> SimoutError:
+        return SimoutError(*self.about(text, line).parts)
 
-    def warn(self, text: str, line: Hashable = None) -> None:
+    def warn(self, text: str | Message, line: Hashable = None) -> None:
         self.request.warnings.append(self.about(text, line))
 
     def fact(self, text: str) -> None:
@@ -99,7 +104,7 @@ class RawTable:
 
     format: str
     frame: pd.DataFrame
-    unreadable: dict[Hashable, str] = field(default_factory=dict)  # errors, raised on use
+    unreadable: dict[Hashable, Message] = field(default_factory=dict)  # errors, raised on use
     parameters: list[Hashable] = field(default_factory=list)  # those that vary define the system
     rep: Hashable = None
     obs: Hashable = None
@@ -108,6 +113,7 @@ class RawTable:
     levels: list[Hashable] = field(default_factory=list)  # time-persistent variables
     is_one_system: bool = False  # the format has a file for each system
     keeps_system: bool = False  # `parameters` is a saved system axis, kept even if it is constant
+    names_its_runs: bool = False  # `rep` tells a system's runs apart, in other files too
     measures: list[Hashable] = field(default_factory=list)  # responses, whatever their names
     units: dict[Hashable, str] = field(default_factory=dict)  # of the columns that state one
 

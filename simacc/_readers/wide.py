@@ -50,7 +50,7 @@ def to_long(log: RawTable, request: Request) -> tuple[RawTable, Request]:
         names = replace(names, roles={**names.roles, "rep": [COLUMNS]})
     for name in stacked:
         if name in log.unreadable:
-            raise SimoutError(log.unreadable[name])
+            raise SimoutError(*log.unreadable[name].parts)
     replace(names, values=stacked).refuse_unknown([*log.frame, COLUMNS], list(frame))
     if not stacked or _VALUE in log.columns_but(*stacked):
         raise SimoutError(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._readers.text import blocks
+from simacc._readers import grids
 from tests.support import unwarned, warns_once
 
 
@@ -131,14 +131,12 @@ def test_blocks_give_what_the_whole_table_gives(write, monkeypatch, row, place):
         return found, [str(each.message) for each in caught]
 
     whole = outcome()
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 250)
-    monkeypatch.setattr(blocks, "LONG", 10)
+    monkeypatch.setattr(grids, "LONG", 10)
     assert outcome() == whole
 
 
 def test_labels_of_a_long_table_outgrow_the_smallest_codes(write, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1000)
-    monkeypatch.setattr(blocks, "LONG", 10)
+    monkeypatch.setattr(grids, "LONG", 10)
     rows = "".join(f"plan {n}, 1, {n if n else 'NA'}\n" for n in reversed(range(300)))
     log = read_log(write("scenario,rep,y\n" + rows))
     assert log.index.unique("system").tolist() == [f"plan {n}" for n in range(300)]

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from simacc import SimoutError, read_log
-from simacc._readers import limits
+from simacc._readers import files
 from tests.readers.test_simulators import omnetpp, scalars
 from tests.readers.test_workbooks import zipped
 from tests.support import warns_once
@@ -66,7 +66,7 @@ LONG = b"x\n" + b"1\n" * 300
 
 @pytest.mark.parametrize("content", [LONG, gzip.compress(LONG, mtime=0)], ids=["plain", "gzip"])
 def test_the_members_of_a_zip_file_share_the_limit(write, monkeypatch, content):
-    monkeypatch.setitem(limits.LIMITS, "bytes", 1000)
+    monkeypatch.setitem(files.LIMITS, "bytes", 1000)
     with pytest.raises(SimoutError, match="over the limit of 1,000 bytes"):
         read_log(write(zipped({"a.csv": content, "b.csv": content})), system="files")
 
@@ -98,7 +98,7 @@ def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"rep,x\n1,2.5\n"))))
     assert read_log("-")["x"].to_dict() == {1: 2.5}
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(LONG)))
-    monkeypatch.setitem(limits.LIMITS, "bytes", 100)
+    monkeypatch.setitem(files.LIMITS, "bytes", 100)
     with pytest.raises(SimoutError, match="standard input: over the limit"):
         read_log("-")
 
@@ -135,6 +135,6 @@ def test_netcdf_variables_are_never_repeated_along_other_dimensions(tmp_path, mo
     assert log.index.names == ["system", "rep", "obs"]
     assert log.loc[("b", 7, 0.5), "wait"] == 49
     assert read_log(path, values="cost")["cost"].tolist() == [1, 16, 49, 100]
-    monkeypatch.setitem(limits.LIMITS, "cells", 10)
+    monkeypatch.setitem(files.LIMITS, "cells", 10)
     with pytest.raises(SimoutError, match="over the limit of 10 cells"):
         read_log(path)

@@ -48,6 +48,7 @@ EQUIVALENT = {
     "UTF-16, big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "UTF-32": CLEAN.encode("utf-32"),
+    "Windows-1252": CLEAN.encode("cp1252"),
     "decomposed accents": CLEAN.replace("Café", unicodedata.normalize("NFD", "Café"), 1),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
@@ -81,7 +82,6 @@ def test_it_reads_as_the_clean_file_does(write, way):
 
 
 READ_WITH_WARNING = {
-    "line 2: The file is not UTF-8.*Windows-1252.*'Café'": CLEAN.encode("cp1252"),
     "line 6: Left out the row 'Total'": CLEAN + "Total,,6.984,14871.25\n",
     "line 7: Left out the row 'Source: run 4'": CLEAN + "\nSource: run 4\n",
     "line 6: Left out the last line, which is incomplete": CLEAN + "None,3,1.",
@@ -107,7 +107,7 @@ ERRORS = {
     "line 6: A quote is never closed": CLEAN + '"None',
     "'scenario' is blank in 1 of the rows, first on line 3": CLEAN.replace("Café,2", ",2"),
     "'01/02/2024', in which day and month": "time,wait\n01/02/2024,1\n02/02/2024,3\n",
-    "line 3: This is not utf-8": CLEAN.encode().replace(b"\xc3\xa9,2", b"\xe9,2"),
+    "not text in UTF-8.*encoding=": "scenario,x\n、,1\n".encode("shift_jis"),
     "line 6: Found a zero byte": CLEAN + "\0\0\0\0",
     "no rows below the header": HEADER + "\n",
     "line 3: The header has several rows": ",wait,wait\n,mean,max\nrep,,\n1,2.5,4\n2,3.5,6\n",

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 from simacc import SimoutError, SimoutWarning, read_log
 from simacc._data.roles import named_like_summary
-from simacc._readers.text.cells import is_number
+from simacc._readers.cells import is_number
 from tests.readers import test_containers as containers
 from tests.readers import test_everyday_files as everyday
 from tests.readers import test_reports as reports

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._readers import limits
+from simacc._readers import files
 from tests.support import warns_once
 
 
@@ -110,7 +110,7 @@ def test_anything_but_a_local_file_raises_an_error(paths, message):
     ],
 )
 def test_each_limit_is_enforced(write, monkeypatch, unit, limit, content):
-    monkeypatch.setitem(limits.LIMITS, unit, limit)
+    monkeypatch.setitem(files.LIMITS, unit, limit)
     with pytest.raises(SimoutError, match=f"over the limit of {limit} {unit}"):
         read_log(write(content))
 

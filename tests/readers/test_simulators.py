@@ -243,9 +243,9 @@ def test_a_vector_exported_as_two_columns(write):
     assert log["wait of Net.q"].to_dict() == {0.5: 3, 1.5: 1, 4: 2}
 
 
-def test_factors_lose_the_quotes_of_a_string(write):
+def test_parameters_lose_the_quotes_of_a_string(write):
     path = write(netlogo(["rule", "[step]", "x"], [1, '"near"', 9, 4], [2, '"far"', 9, 5]))
-    assert read_log(path).index.unique("system").tolist() == ['"far"', '"near"']
+    assert read_log(path).index.unique("system").tolist() == ["far", "near"]
     assert read_log(path, factors=True).index.unique("rule").tolist() == ["far", "near"]
 
 

@@ -12,7 +12,7 @@ import pytest
 import xlwt
 
 from simacc import SimoutError, read_log
-from simacc._readers import limits
+from simacc._readers import files
 from tests.support import warns_once
 
 
@@ -79,7 +79,9 @@ def ods(sheets, merged=(), hidden=()):
         note = "<office:annotation><text:p>a note</text:p></office:annotation>"
         return f"{start}>{note}<text:p>{escape(value or '')}</text:p></table:table-cell>"
 
-    xml = '<doc><style:style style:name="True"><style:table-properties table:display="false"/>'
+    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "style", "table", "text"))
+    xml = f'<doc {spaces}><style:style style:name="True">'
+    xml += '<style:table-properties table:display="false"/>'
     xml += "</style:style>"
     rest = '<table:table-cell table:number-columns-repeated="16000"/></table:table-row>'
     for name, rows in sheets.items():
@@ -187,7 +189,7 @@ def test_entities_are_never_expanded(write, save, part):
 
 @every_kind
 def test_the_size_of_a_workbook_is_limited(write, monkeypatch, save):
-    monkeypatch.setitem(limits.LIMITS, "bytes in a workbook", 500)
+    monkeypatch.setitem(files.LIMITS, "bytes in a workbook", 500)
     with pytest.raises(SimoutError, match="over the limit of 500 bytes in a workbook"):
         read_log(write(save({"s": NOW})))
 

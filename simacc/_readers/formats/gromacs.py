@@ -5,10 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable
 
-from simacc._readers.records import InputFile, RawTable, excerpt, option
-from simacc._readers.text import dialect
-from simacc._readers.text.decoding import line_at, warn_open_end
-from simacc._readers.text.tables import ParsedTable, Sheet
+from simacc._errors import Fix, Message
+from simacc._readers import files, grids
+from simacc._readers.grids import GridRow, TextGrid
+from simacc._readers.records import (
+    InputFile,
+    RawTable,
+    excerpt,
+)
+from simacc._readers.tables import TableBody
 
 _FIRST_COMMAND = re.compile(rb"(?:[ \t]*(?:#.*)?\n)*+[ \t]*@\s*(?:title|[xy]axis|TYPE|s\d|with)")
 _NOT_DATA = re.compile(rb"^[ \t]*[#@&].*", re.MULTILINE)
@@ -18,6 +23,8 @@ _LABEL = re.compile(
 )
 _WITH_UNIT = re.compile(r"(.*?)\s*\(([^()]*)\)")
 _OWN_UNIT = re.compile(r"\([^()]*[^\W\d][^()]*\)$")
+# Older versions of `gmx msd`, and the correlation functions, call their lag "Time".
+_LAG = re.compile(r"(?i)\b(tau|lag|acf)\b|\u03c4|correlation|mean.squared?.displacement")
 _GREEK = str.maketrans("abdDlmpqt", "\u03b1\u03b2\u03b4\u0394\u03bb\u03bc\u03c0\u03b8\u03c4")
 
 
@@ -27,31 +34,31 @@ def read(content: bytes, source: InputFile) -> RawTable | None:
     if again := _NEXT_SET.search(content):
         raise source.error(
             "This .xvg file holds several data sets, separated by &. Save each as a file.",
-            line_at(content, again.start() + 1),
+            files.line_at(content, again.start() + 1),
         )
     found = (_LABEL.match(line.decode().strip()) for line in _NOT_DATA.findall(content))
     labels = {m[1] or m[2] or m[3] or f"s{m[4]}": _plain(m[5]) for m in found if m}
     clock = labels.get("x", "time")
-    if (
-        not re.search(r"(?i)time|step|frame|^t\b|\b[pnf]s\b", clock)
-        and not source.request.names.keys
-    ):
-        raise source.error(
-            f"The first column is {excerpt(clock)}, so this is not a series in time. To read it "
-            f"anyway, use {option('obs', clock)}."
-        )
-    sheet = Sheet.delimited(_NOT_DATA.sub(b"", content), source, dialect.SPACES)
-    first = sheet.head[0]
+    is_time = re.search(r"(?i)time|step|frame|^t\b|\b[pnf]s\b", clock)
+    is_lag = _LAG.search(f"{clock} {labels.get('title', '')}")
+    if (is_lag or not is_time) and not source.request.names.keys:
+        what = f"The first column is {excerpt(clock)}{', a lag' if is_lag else ''}"
+        text = f"{what}, so this is not a series in time. To read it anyway, use "
+        raise source.error(Message(text, Fix(obs=clock), "."))
+    grid = TextGrid(source, _NOT_DATA.sub(b"", content), grids.SPACES)
+    if not grid.head:
+        raise source.error("There are no rows of numbers in this .xvg file.")
+    first = grid.head[0]
     named = _WITH_UNIT.fullmatch(labels.get("y", ""))
     quantity, unit = named.groups() if named else (labels.get("y", ""), "")
     only = (quantity or labels.get("title")) if len(first.cells) == 2 else None
     names = [labels.get(f"s{i}") or only or f"column {i + 2}" for i in range(len(first.cells) - 1)]
-    header = dialect.TextRow(first.first - 1, first.first - 1, [clock or "time", *names])
-    table = ParsedTable(sheet, header)
+    header = GridRow(first.first - 1, first.first - 1, [clock or "time", *names])
+    table = TableBody(grid, header)
     frame, unreadable = table.typed()
     if table.names[0] not in frame:
         raise source.error("The first column is empty.")
-    warn_open_end(content, source)
+    files.warn_open_end(content, source)
     responses: list[Hashable] = list(frame.columns[1:])
     units = dict.fromkeys(_measured_on_axis(quantity, responses), unit) if unit else {}
     return RawTable(

@@ -5,11 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from simacc._readers.formats import plain
-from simacc._readers.records import InputFile, RawTable, quoted
-from simacc._readers.text.tables import ParsedTable, Sheet
+from simacc._errors import Fix, Message
+from simacc._readers.grids import CellGrid
+from simacc._readers.records import (
+    InputFile,
+    RawTable,
+    quoted,
+)
+from simacc._readers.tables import TableBody
 
 _ARRIVALS = ("name", "start_time", "end_time", "activity_time", "replication")
 _RESOURCES = ("resource", "time", "server", "queue", "capacity", "queue_size", "replication")
@@ -18,22 +24,22 @@ _WAIT = "waiting_time"
 _NOT_RESPONSES = ("end_time", "capacity", "queue_size", "limit")
 
 
-def read(sheet: Sheet) -> RawTable | None:
-    arrivals = sheet.row_with(*_ARRIVALS)
-    header = arrivals or sheet.row_with(*_RESOURCES)
+def read(grid: CellGrid) -> RawTable | None:
+    arrivals = grid.row_with(*_ARRIVALS)
+    header = arrivals or grid.row_with(*_RESOURCES)
     if header is None:
         return None
-    log = plain.as_log(ParsedTable(sheet, header))
+    log = TableBody(grid, header).as_log()
     times = ("start_time", "end_time", "activity_time")
     if arrivals and all(
         n not in log.unreadable and log.frame[n].dtype.kind in "iuf" for n in times
     ):
-        log = replace(log, frame=_finished(_with_wait(log.frame, sheet.source), sheet.source))
+        log = replace(log, frame=_finished(_with_wait(log.frame, grid.source), grid.source))
     clock = "start_time" if arrivals else "time"
     parameters = [name for name in log.frame if str(name).casefold() == "scenario"]
     excluded = [name for name in _NOT_RESPONSES if name in log.frame]
-    if sheet.source.request.names.values is None:
-        sheet.source.fact(f"Left out times and capacity limits: {quoted(excluded)}.")
+    if grid.source.request.names.values is None:
+        grid.source.fact(f"Left out times and capacity limits: {quoted(excluded)}.")
     return replace(
         log,
         format=f"simmer {'arrival' if arrivals else 'resource'} log",
@@ -52,8 +58,22 @@ def _with_wait(frame: pd.DataFrame, source: InputFile) -> pd.DataFrame:
         return frame
     wait = frame["end_time"] - frame["start_time"] - frame["activity_time"]
     is_rounding = wait.abs() <= 1e-13 * frame["end_time"].abs()
+    if negative := (wait < -3 * _last_digit(frame) - 1e-6 * frame["end_time"].abs()).sum():
+        source.warn(
+            f"In {negative:,} of {len(frame):,} arrivals activity_time exceeds the stay, as with "
+            f"clones that work in parallel. Their waits would be negative, so {_WAIT!r} is not "
+            "computed. Record the waits in the model."
+        )
+        return frame
     source.fact(f"{_WAIT!r} is end_time - start_time - activity_time.")
     return frame.assign(**{_WAIT: wait.mask(is_rounding, 0)})
+
+
+def _last_digit(frame: pd.DataFrame) -> float:
+    """Half the place value to which the times were rounded; 0 for whole numbers."""
+    times = frame[["start_time", "end_time", "activity_time"]].dropna().iloc[:1000].to_numpy(float)
+    digits = next((k for k in range(9) if np.allclose(times.round(k), times, 0, 1e-12)), 9)
+    return 0.5 * 10.0**-digits if digits else 0
 
 
 def _finished(frame: pd.DataFrame, source: InputFile) -> pd.DataFrame:
@@ -67,14 +87,18 @@ def _finished(frame: pd.DataFrame, source: InputFile) -> pd.DataFrame:
             f"{ongoing.sum():,} of {len(frame):,} arrivals had not left when the run ended."
         )
     asked = source.request.names
+    # A table per resource has no such column. Whoever left its queue has a stay but no activity.
+    unserved = frame["activity_time"].eq(0) & (frame["end_time"] > frame["start_time"])
+    if "finished" not in frame and "resource" in frame and unserved.any():
+        frame = frame.assign(finished=(~(unserved | ongoing)).astype(int))
     if "finished" not in frame or "finished" in asked.keys:
         return frame
     left = frame["finished"].eq(0) & ~ongoing
     own = [name for name in ("activity_time", _WAIT) if name in frame]
     if left.any() and (asked.values is None or set(own) & set(source.request.chosen(own) or [])):
-        source.warn(
+        text = (
             f"{left.sum():,} of {len(frame):,} arrivals left unfinished. They are left out of "
-            f"{quoted(own)}, and 'finished' gives the share that finished. For their own times, "
-            "use by='finished' (--by finished)."
+            f"{quoted(own)}, and 'finished' gives the share that finished. For their times, use "
         )
+        source.warn(Message(text, Fix(by="finished"), "."))
     return frame.assign(**{name: frame[name].mask(left) for name in own}) if left.any() else frame

@@ -1,14 +1,24 @@
-"""SUMO's tripinfo output: an XML element per trip, in the order in which the trips ended."""
+"""SUMO's tripinfo output, as XML, CSV or Parquet: a row per trip, in the order of their ends."""
 
 from __future__ import annotations
 
-from collections import Counter
+import io
+import re
 from collections.abc import Hashable
+from xml.etree import ElementTree
 
-from simacc._readers import limits
-from simacc._readers.records import InputFile, RawTable, excerpt, quoted
-from simacc._readers.text import markup
-from simacc._readers.text.tables import ParsedTable, Sheet
+from simacc._data.roles import role_of
+from simacc._errors import Message
+from simacc._readers import cells, files
+from simacc._readers.grids import TypedGrid
+from simacc._readers.records import (
+    PLAIN,
+    InputFile,
+    RawTable,
+    excerpt,
+    quoted,
+)
+from simacc._readers.tables import TableBody
 
 _OBS = "depart"  # when the vehicle enters; `arrival` is when it leaves
 _UNITS = {
@@ -21,12 +31,34 @@ _OTHER_OUTPUTS = {
     *("summary", "fcd-export", "meandata", "detector", "queue-export", "emission-export"),
     *("netstate", "full-export", "routes", "statistics", "stops", "net"),
 }
+_PREFIX = "tripinfo_"
 
 
-def read(content: bytes, source: InputFile) -> RawTable | None:
+def read_xml(content: bytes, source: InputFile) -> RawTable | None:
     if not content[:1024].lstrip().startswith(b"<"):
         return None
-    root = markup.root(content := content.lstrip(), source, "utf-8")
+    files.refuse_doctype(content, source)
+    trips: list[dict[str, str]] = []
+    others: dict[str, None] = {}
+    root = None
+    try:
+        for event, element in ElementTree.iterparse(
+            io.StringIO(content.decode().lstrip()), ("start", "end")
+        ):
+            root = root or element.tag
+            if root != "tripinfos":
+                break
+            if event == "end" and element.tag == "tripinfo":
+                emitted = (each.attrib for each in element.iter("emissions"))
+                trips.append(element.attrib | next(emitted, {}))
+                element.clear()
+            elif element.tag in ("personinfo", "containerinfo"):
+                others[element.tag] = None
+    except ElementTree.ParseError as error:
+        if root and b"</tripinfos" in content:
+            raise source.error(f"The XML is damaged ({error}).") from error
+        if root:
+            source.warn("The XML ends early, so the run was stopped or is not finished.")
     if root in _OTHER_OUTPUTS:
         raise source.error(
             f"This is SUMO's {excerpt(root)} XML. Only its --tripinfo-output is read; convert "
@@ -34,51 +66,59 @@ def read(content: bytes, source: InputFile) -> RawTable | None:
         )
     if root != "tripinfos":
         return None
-    trips: list[dict[str, str]] = []
-    emissions: dict[str, None] = {}
-    others: Counter[str] = Counter()
-
-    def on_start(name: str, attributes: dict[str, str]) -> None:
-        if name == "tripinfo":
-            trips.append(attributes)
-        elif name == "emissions" and trips:
-            trips[-1].update(attributes)
-            emissions.update(dict.fromkeys(attributes))
-        elif name in ("personinfo", "containerinfo"):
-            others[name] += 1
-
-    if not markup.walk(content, source, on_start):
-        source.warn("The XML ends early, so the run was stopped or is not finished.")
     if others:
         source.warn(f"Only vehicles' trips are read. Left out {quoted(others)}.")
-    finished = [trip for trip in trips if _is_finished(trip)]
-    if not finished or not all(_OBS in trip for trip in finished):
-        raise source.error(f"There are no finished trips, or some have no {_OBS!r}.")
-    if len(finished) < len(trips):
+    grid = TypedGrid.of_records(trips, source)
+    if not grid.head:
+        raise source.error("There are no trips in this file.")
+    return _trips(RawTable(PLAIN, *TableBody(grid, grid.head[0], labels=_LABELS).typed()), source)
+
+
+def from_table(log: RawTable, source: InputFile) -> RawTable | None:
+    """The trips in a table that SUMO or its xml2csv.py wrote, with or without prefixes."""
+    needed = (_OBS, "arrival", "duration")
+    is_prefixed = all(_PREFIX + name in log.frame for name in needed)
+    if not (is_prefixed or all(name in log.frame for name in (*needed, "timeLoss", "vaporized"))):
+        return None
+    short: dict[Hashable, str] = {
+        n: re.sub(f"^({_PREFIX}|emissions_)", "", str(n)) for n in log.frame.columns
+    }
+    asked = source.request.names
+    is_plain = any(short.get(n, n) != n for n in [*asked.keys, *(asked.values or [])])
+    if len(set(short.values())) < len(short) or is_plain or any(map(role_of, short)):
+        return None  # the user has added columns, or asks for those of the table
+    unreadable: dict[Hashable, Message] = {short[n]: why for n, why in log.unreadable.items()}
+    frame = log.frame.rename(columns=short).dropna(subset=[_OBS])  # the others are persons
+    return _trips(RawTable(PLAIN, frame, unreadable), source)
+
+
+def _trips(log: RawTable, source: InputFile) -> RawTable:
+    frame = log.frame
+    if _OBS not in frame or frame[_OBS].hasnans:
+        raise source.error(f"Some trips have no {_OBS!r}.")
+    marks = frame.reindex(columns=["vaporized", "arrival"]).astype(object).fillna("").astype(str)
+    # Any mark is that of a vehicle that was removed; until 2020 it was always "0".
+    is_unfinished = marks["vaporized"].ne("") | marks["arrival"].str.startswith("-")
+    if is_unfinished.all():
+        raise source.error("There are no finished trips.")
+    if is_unfinished.any():
         source.warn(
-            f"Left out {len(trips) - len(finished):,} of {len(trips):,} trips, which did not "
-            "finish. They tend to be the long ones, so the means may be too low."
+            f"Left out {is_unfinished.sum():,} of {len(frame):,} trips, which did not finish. "
+            "They tend to be the long ones, so the means may be too low."
         )
-    names = list({name: None for trip in finished for name in trip})
-    limits.check(source.name, len(names) * len(finished), "cells")
-    sheet = Sheet.from_rows([names, *([t.get(n, "") for n in names] for t in finished)], source)
-    frame, unreadable = ParsedTable(sheet, sheet.head[0], labels=_LABELS).typed()
-    if _OBS in frame and _OBS not in unreadable:
+        frame = cells.with_integers(frame[~is_unfinished])
+    if _OBS not in log.unreadable:
         frame = frame.sort_values(_OBS, kind="stable")
+    emissions = [name for name in frame if str(name).endswith("_abs")]
     responses: list[Hashable] = [name for name in [*_MEASURES, *emissions] if name in frame]
     if source.request.names.values is None:
         rest = [name for name in frame if name not in (*responses, *_LABELS, _OBS)]
         source.fact(f"Left out positions, speeds and other details of a trip: {quoted(rest)}.")
+    units: dict[Hashable, str] = {
+        name: unit
+        for name, unit in _UNITS.items()
+        if name in frame and frame[name].dtype.kind != "m"
+    }
     return RawTable(
-        "SUMO tripinfo file",
-        frame,
-        unreadable,
-        obs=_OBS,
-        responses=responses,
-        units={n: unit for n, unit in _UNITS.items() if n in frame and frame[n].dtype.kind != "m"},
+        "SUMO tripinfo file", frame, log.unreadable, obs=_OBS, responses=responses, units=units
     )
-
-
-def _is_finished(trip: dict[str, str]) -> bool:
-    was_removed = trip.get("vaporized", "") not in ("", "0", "false")
-    return not (was_removed or trip.get("arrival", "").startswith("-"))

@@ -1,1 +1,0 @@
-"""Convert bytes to a typed table. All delimited formats share this code."""
