@@ -21,7 +21,7 @@ import simacc
 from simacc.models import INVENTORY_POLICIES
 
 STUDIES = 2000
-LONG_STUDIES = 300
+LONG_STUDIES = 500
 QUEUE = simacc.models.MM1(0.8)
 
 
@@ -57,8 +57,8 @@ def percent(hits):
 def coverage():
     policies = {i: INVENTORY_POLICIES[i % 5] for i in range(STUDIES)}
     means = np.resize([policy.mean for policy in INVENTORY_POLICIES], STUDIES)
-    targets = [{"rel_precision": share} for share in (0.05, 0.02, 0.01)]
-    targets += [{"abs_precision": width} for width in (4, 2, 1)]
+    targets = [{"rel_precision": share} for share in (0.02, 0.01)]
+    targets += [{"abs_precision": width} for width in (2, 1)]
     rows = []
     for seed, target in enumerate(targets):
         row = [f"`{name}={value}`" for name, value in target.items()]
@@ -78,27 +78,49 @@ def breakdown(_, rng):
     return rng.normal(100) - 50 * (rng.random() < 0.05)
 
 
+def epidemic(_, rng):
+    """The final size among 200 people, by generations. One outbreak in 13 dies out."""
+    susceptible, infected = 196, 4
+    while infected:
+        infected = rng.binomial(susceptible, -np.expm1(-0.0125 * rng.gamma(infected)))
+        susceptible -= infected
+    return 200 - susceptible
+
+
+def machine(mean_gap, rng):
+    """The parts made in a shift of 480 minutes, with long repairs after rare breakdowns."""
+    down, clock = 0, rng.exponential(mean_gap)
+    while clock < 480:
+        repair = rng.lognormal(4, 0.7)
+        down += min(repair, 480 - clock)
+        clock += repair + rng.exponential(mean_gap)
+    return rng.normal((480 - down) / 2, 4)
+
+
 def skewed():
     cases = [
-        ("exponential", lambda _, rng: rng.exponential(), 1, 0.25),
-        ("lognormal", lambda _, rng: rng.lognormal(), np.exp(0.5), 0.3),
-        ("0 in nine runs of ten", mostly_zero, 1, 0.5),
-        ("100, but 50 in one run of twenty", breakdown, 97.5, 1),
+        ("exponential", lambda _, rng: rng.exponential(), 0.25),
+        ("lognormal", lambda _, rng: rng.lognormal(), 0.3),
+        ("0 in nine runs of ten", mostly_zero, 0.5),
+        ("100, but 50 in one run of twenty", breakdown, 1),
+        ("an epidemic that may die out", epidemic, 9),
+        ("a machine that breaks down in one shift of five", lambda _, rng: machine(2000, rng), 4),
+        ("the same, in one shift of eleven", lambda _, rng: machine(5000, rng), 3),
     ]
     rows = []
-    for seed, (name, model, mean, width) in enumerate(cases):
-        row = [name, f"{width:g}"]
-        for rule in ({"extra": 0}, {}, {"n0": 100}):
-            result = simacc.run_until(
-                model, range(1000), abs_precision=width, crn=False, seed=seed, **rule
-            )
-            result = result[result["status"] == "ok"]
-            row.append(f"{percent(covered(result, mean))} ({result['n'].mean():.0f})")
+    for seed, (name, model, width) in enumerate(cases):
+        rng = np.random.default_rng(seed)
+        mean, row = np.mean([model(None, rng) for _ in range(400_000)]), [name, f"{width:g}"]
+        for rule in ({"extra": 0}, {}):
+            options = {"abs_precision": width, "crn": False, "seed": seed}
+            result = simacc.run_until(model, range(1000), **options, **rule)
+            wrong = (result["status"] == "ok").to_numpy() & ~covered(result, mean)
+            row.append(f"{percent(wrong)} ({result['n'].mean():.0f})")
+        spread = result.observations["value"].groupby("system").agg(np.ptp).to_numpy()
+        row.append(f"{100 * np.mean(wrong & (spread < 25)):.1f}" if model is breakdown else "")
         rows.append(row)
-    columns = ["a replication gives", "`abs_precision`", "`extra=0`", "default", "`n0=100`"]
-    print_table(
-        "Coverage % (mean n) of the studies that end ok", pd.DataFrame(rows, columns=columns)
-    )
+    columns = ["a replication gives", "`abs_precision`", "`extra=0`", "default", "saw no 50"]
+    print_table("Studies that end ok and wrong, % (mean n)", pd.DataFrame(rows, columns=columns))
 
 
 def long_runs(model, queue, studies, **options):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,18 +17,14 @@ from simacc._accessors import simout
 from simacc._errors import Remark, SimoutError, listing, one_warning
 from simacc._live.long_runs import LongRuns
 from simacc._live.replications import STREAM_HINT, Replications
-from simacc._live.stopping_rules import StoppingRule
+from simacc._live.stopping_rules import Sample, StoppingRule
 from simacc._live.study import Study
-from simacc._stats.replications import (
-    Confirmation,
-    RunningInterval,
-    share_of_estimate,
-    size_for_skew,
-)
+from simacc._stats.replications import share_of_estimate
 
 _Row: TypeAlias = tuple[int, str]  # system, response
 
 _RARE_EVENT_REPS = 300  # the rule of three: an event of chance 1% then occurs with chance 95%
+_RARE_EVENT_OBS = 100_000
 _MAX_REASONS = 3
 
 
@@ -84,6 +81,7 @@ class _Findings:
         self.rows: dict[_Row, pd.Series[Any]] = {}
         self.reasons: dict[_Row, list[str]] = {}  # the accessor's warnings
         self.limits: dict[_Row, str] = {}  # what ended the study before the rule was met
+        self.fixed: set[str] = set()  # responses that are constant by design
 
     @contextmanager
     def judging(self, key: _Row) -> Iterator[None]:
@@ -94,6 +92,14 @@ class _Findings:
             warnings.clear()
 
 
+def _is_fixed_by_design(constants: Sequence[float | None]) -> bool:
+    """Whether a response is like a staff cost: constant in every system, but not the same in all.
+
+    Each system gives its only value, or None if it has several.
+    """
+    return None not in constants and len(set(constants)) > 1
+
+
 def by_replications(
     study: Replications,
     precision: Precision,
@@ -102,6 +108,7 @@ def by_replications(
     values: Any,
     warmup: int,
     n0: int,
+    fewest: int,
     extra: int,
     max_count: int,
     confidence: float,
@@ -109,18 +116,22 @@ def by_replications(
     """Add a replication to each system until all its confidence intervals are narrow enough."""
     per_draw = 2 if study.design.streams.antithetic else 1  # a pair counts as one value
     active = list(range(len(study.design.systems)))
-    drawn: list[list[list[float]]] = [[] for _ in active]
-    intervals: list[list[RunningInterval]] = []
-    rules = [Confirmation(extra) for _ in active]
+    samples: list[Sample] = []
     names: list[str] = []
     start, stop = 0, n0 * per_draw
+    most = max_count // per_draw
 
-    def awaits_event(system: int) -> bool:
-        """Whether a response has been all 0 or all 1, as the indicator of a rare event would be."""
-        return extra > 0 and any(
-            one.mean in (0, 1) and one.n * per_draw < _RARE_EVENT_REPS and one.half_width == 0
-            for one in intervals[system]
-        )
+    def fixed_by_design() -> list[bool]:
+        return [
+            _is_fixed_by_design([None if one.has_varied else one.mean for one in response])
+            for response in zip(*(sample.running for sample in samples), strict=True)
+        ]
+
+    def fewest_of(sample: Sample, fixed: list[bool]) -> int:
+        """A response that has not varied may be waiting for a rare event."""
+        pairs = zip(sample.running, fixed, strict=True)
+        waits = any(not (one.has_varied or is_fixed) for one, is_fixed in pairs)
+        return min(max(fewest, _RARE_EVENT_REPS // per_draw if waits and extra else 0), most)
 
     while active and stop <= max_count:
         keys = [(system, rep) for system in active for rep in range(start, stop)]
@@ -130,42 +141,34 @@ def by_replications(
             table = (table[::2] + table[1::2]) / 2
         if not names:
             names = [study.names[place] for place in study.responses(values)]
-            intervals = [[RunningInterval(confidence) for _ in names] for _ in active]
+            targets = [partial(precision.target, name) for name in names]
+            samples = [Sample(targets, extra, confidence) for _ in active]
         for (system, _), row in zip(keys[::per_draw], table.tolist(), strict=True):
-            drawn[system].append(row)
-            for interval, value in zip(intervals[system], row, strict=True):
-                interval.add(value)
+            samples[system].add(row)
         if study.is_shown:
-            widest = max(interval.half_width for i in active for interval in intervals[i])
+            widest = max(one.half_width for i in active for one in samples[i].running)
             study.show(f"half-width {widest:.3g}, {len(active)} running")
-        for system in active:
-            if rules[system].stops and awaits_event(system):
-                continue
-            watched = zip(names, intervals[system], strict=True)
-            is_met = all(one.is_within(precision.target(name, one.mean)) for name, one in watched)
-            rules[system].look(is_met, drawn[system])
-        active = [system for system in active if not rules[system].stops or awaits_event(system)]
+        fixed = fixed_by_design()
+        active = [i for i in active if not samples[i].may_stop(fewest_of(samples[i], fixed))]
         start, stop = stop, stop + per_draw
 
     observations = study.observations(warnings, warn_if_equal=False)
     if "obs" in observations.index.names:
         warn_missing(observations[names], warmup)
     found = _Findings()
-    for system, sample in enumerate(drawn):
-        for name, column, interval in zip(
-            names, np.array(sample).T, intervals[system], strict=True
-        ):
+    found.fixed = {name for name, fixed in zip(names, fixed_by_design(), strict=True) if fixed}
+    for system, sample in enumerate(samples):
+        for name, column in zip(names, np.array(sample.rows).T, strict=True):
+            accessor = simout(pd.Series(column).rename_axis("rep"))
             with found.judging((system, name)):
-                row = simout(column).replications_needed(
-                    **precision.options(name), confidence=confidence
-                )
+                interval = accessor.ci if extra else accessor.replications_needed
+                row = interval(**precision.options(name), confidence=confidence)
             row["warmup"] = warmup
-            min_length = size_for_skew(column[None]) if extra else 0
-            if interval.n < min_length or not interval.is_within(
-                precision.target(name, interval.mean)
-            ):
-                row["status"], row["n_needed"] = "too_short", max(row["n_needed"], min_length)
-                found.limits[system, name] = f"max_reps={max_count}"
+            if system in active and row["status"] != "constant":
+                if row["half_width"] > precision.target(name, row["estimate"]):
+                    row["status"] = "too_short"
+                if row["status"] != "ok":
+                    found.limits[system, name] = f"max_reps={max_count}"
             found.rows[system, name] = row
     return _intervals(study, found, observations, precision, warnings)
 
@@ -191,9 +194,17 @@ def by_long_runs(
     lengths = dict.fromkeys(range(len(study.design.systems)), warmup + n0)
     found = _Findings()
     rules: dict[_Row, StoppingRule] = {}
+    longest_wait = min(max_count, warmup + _RARE_EVENT_OBS)  # for a response that has not varied
+
+    def constants(response: str) -> list[float | None]:
+        rows = [row for (_, name), row in found.rows.items() if name == response]
+        return [row["estimate"] if row["status"] == "constant" else None for row in rows]
+
     while lengths:
-        asked, lengths = lengths, {}
+        asked, lengths, whole = lengths, {}, set()
         for (system, length), run in zip(asked.items(), study.values(asked, values), strict=True):
+            if run.shape[1] == length:
+                whole.add(system)
             for place, series in zip(study.responses(values), run, strict=True):
                 key = (system, study.names[place])
                 if key not in rules:
@@ -212,6 +223,12 @@ def by_long_runs(
                 else:
                     wanted = min(max_count, max(row["n_needed"], length + 1))
                     lengths[system] = max(lengths.get(system, 0), math.ceil(wanted))
+        found.fixed = {name for name in study.names if _is_fixed_by_design(constants(name))}
+        for (system, name), row in found.rows.items():
+            is_open = row["status"] == "constant" and name not in found.fixed
+            if is_open and system in whole and asked[system] < longest_wait:
+                wanted = min(longest_wait, 4 * asked[system])
+                lengths[system] = max(lengths.get(system, 0), wanted)
         study.show(f"half-width {max(row['half_width'] for row in found.rows.values()):.3g}")
     return _intervals(study, found, study.observations(warnings), precision, warnings)
 
@@ -252,6 +269,8 @@ def _explanations(study: Study, found: _Findings, precision: Precision) -> Itera
     for reason, keys in list(by_reason.items())[:_MAX_REASONS]:
         yield f"For {places(keys)}: {reason}"
     constant = [key for key, row in rows.items() if row["status"] == "constant"]
+    if len(constant) < len(rows):  # else the model may not be random at all
+        constant = [key for key in constant if key[1] not in found.fixed]
     if constant and isinstance(study, LongRuns):
         yield (
             f"The run of {places(constant)} stopped because it showed no variation. A rare event "

@@ -9,14 +9,13 @@ import numpy as np
 
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_critical, t_interval
-from simacc._stats.core.moments import deviations, sample_variance, skewness
+from simacc._stats.core.moments import sample_variance
 from simacc._stats.core.types import Fields, Floats
 
 _MAX_EXACT_COUNT = 2.0**52  # above this, float64 cannot distinguish consecutive counts
 
 FIRST_ABSOLUTE, FIRST_RELATIVE = 5, 10  # the fewest replications that each rule starts from
 _TOLERATED_BIAS = 1 / 3  # standard errors, which turn 95% coverage into 93.7%
-_COCHRAN = 25
 
 
 def replication_interval(x: Floats, *, confidence: float) -> Fields:
@@ -110,6 +109,10 @@ class RunningInterval:
         self._root = math.hypot(self._root, step * math.sqrt((self.n - 1) / self.n))
 
     @property
+    def has_varied(self) -> bool:
+        return self._root > 0
+
+    @property
     def _std_error(self) -> float:
         return self._root / math.sqrt(self.n * (self.n - 1))
 
@@ -121,35 +124,3 @@ class RunningInterval:
         # The normal bound decides nearly every call without a quantile of t.
         narrowest = _critical(self._confidence, math.inf) * self._std_error
         return narrowest <= target and self.half_width <= target
-
-
-def size_for_skew(x: Floats) -> int:
-    """Cochran's rule: the sample size that a t interval needs, for the most skewed row."""
-    if x.shape[1] < 3:
-        return 0
-    centred = deviations(x)
-    peak = np.abs(centred).max(axis=1, keepdims=True)
-    return math.ceil(_COCHRAN * (skewness(centred / np.where(peak, peak, 1)) ** 2).max())
-
-
-class Confirmation:
-    """Stops when the target is met, but no sooner than `extra` checks after it was first met.
-
-    The published rules tend to stop while the sample variance happens to be low, so their coverage
-    is too low. The extra values do not have this bias, so they reduce its effect. Unless `extra` is
-    0, the sample must also be large enough for its skewness.
-    """
-
-    def __init__(self, extra: int) -> None:
-        self._left, self._was_met, self.stops = extra, False, False
-        self._checks_skew, self._min_size = extra > 0, 0
-
-    def look(self, is_met: bool, sample: list[list[float]]) -> None:
-        """`sample` has a row of responses for each replication so far."""
-        self._left -= self._was_met
-        self._was_met |= is_met
-        self.stops = is_met and self._left <= 0 and len(sample) >= self._min_size
-        if self.stops and self._checks_skew:
-            # One outlier can require 25 times the sample, so check again once it has doubled.
-            self._min_size = min(size_for_skew(np.array(sample).T), 2 * len(sample))
-            self.stops = len(sample) >= self._min_size

@@ -18,24 +18,22 @@ from tests.support import rate_tolerance, unwarned, warns_once
 
 def literal_stop(table, target, n0, extra):
     def is_precise(values):
-        return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) <= target(values)
+        if not extra:
+            return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) <= target(values)
+        with unwarned():
+            interval = values.simout.ci()
+        return interval["status"] == "ok" and interval["half_width"] <= target(values)
 
     def first_from(start):
-        return next(n for n in range(start, 200) if all(is_precise(table[c][:n]) for c in table))
+        return next(n for n in range(start, 99) if all(is_precise(table[c][:n]) for c in table))
 
-    def for_skew(n):
-        return math.ceil(25 * (stats.skew(table[:n], bias=False) ** 2).max())
-
-    n = first_from(first_from(n0) + extra)
-    while extra and n < for_skew(n):
-        n = first_from(min(for_skew(n), 2 * n))
-    return n
+    return first_from(max(first_from(n0) + extra, 60)) if extra else first_from(n0)
 
 
 @pytest.mark.parametrize(
     ("options", "target", "n0"),
     [
-        ({"abs_precision": 0.7}, lambda values: 0.7, 5),
+        ({"abs_precision": 0.55}, lambda values: 0.55, 5),
         ({"abs_precision": 50}, lambda values: 50, 5),
         ({"rel_precision": 0.07}, lambda values: abs(values.mean()) * 0.07 / 1.07, 10),
         ({"rel_precision": 0.9}, lambda values: abs(values.mean()) * 0.9 / 1.9, 10),
@@ -52,7 +50,8 @@ def test_each_system_stops_where_the_literal_rule_does(options, target, n0, extr
             == [literal_stop(plenty.loc[system], target, n0, extra)] * 2
         )
     assert model.calls == len(result.observations)
-    again = result.observations.simout.replications_needed(**options)
+    accessor = result.observations.simout
+    again = (accessor.ci if extra else accessor.replications_needed)(**options)
     pd.testing.assert_frame_equal(pd.DataFrame(result), again)
 
 
@@ -84,14 +83,32 @@ def test_skewed_output_runs_on_until_it_is_covered():
     assert covered > 0.95 - rate_tolerance(0.95, len(trusted))
 
 
+def dies_out(_, rng):
+    return rng.normal(250, 10) if rng.random() > 0.08 else rng.poisson(2)
+
+
+def test_an_outcome_that_ten_replications_often_miss_is_allowed_for():
+    with unwarned():  # the test for correlation has its false alarms
+        result = simacc.run_until(dies_out, range(200), rel_precision=0.1, crn=False, seed=1)
+    mean = 0.92 * 250 + 0.08 * 2
+    covered = ((result["lower"] <= mean) & (mean <= result["upper"])).mean()
+    assert covered > 0.95 - rate_tolerance(0.95, 200)
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
-def test_a_cap_that_is_too_low_for_the_skewness_is_said(scale):
-    options = {"abs_precision": 50 * scale, "n0": 60, "max_reps": 80, "seed": 1}
-    run = partial(simacc.run_until, lambda _, rng: scale * mostly_zero(_, rng), ["a"], **options)
+def test_a_sample_that_rests_on_one_value_runs_on_or_says_so(scale):
+    def run(**options):
+        calls = count()
+
+        def model(_, rng):
+            return scale * (rng.normal() + 100 * (next(calls) % 50 == 3))
+
+        return simacc.run_until(model, ["a"], abs_precision=50 * scale, seed=1, **options)
+
     with warns_once("max_reps=80 was reached without a reliable confidence interval"):
-        result = run()
+        result = run(max_reps=80)
     assert result["n_needed"].item() > result["n"].item() == 80
-    assert run(extra=0)["status"].item() == "ok"
+    assert run()["n"].item() in range(114, 120)  # the third outlier, and the extra values
 
 
 def test_antithetic_pairs_count_once_and_save_replications():
@@ -120,8 +137,8 @@ def alternating():
     return model
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize(("options", "n"), [({}, 20), ({"extra": 0}, 10)])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("options", "n"), [({}, 40), ({"n0": 10}, 20), ({"extra": 0}, 10)])
 def test_the_cap_returns_what_is_known_and_a_zero_mean_says_why(options, n, seed):
     with warns_once("(?s)max_reps=40.*system='a'.*zero"):
         result = simacc.run_until(
@@ -133,7 +150,7 @@ def test_the_cap_returns_what_is_known_and_a_zero_mean_says_why(options, n, seed
 
 @pytest.mark.parametrize(
     ("value", "options", "n"),
-    [(0, {}, 300), (1, {}, 300), (0, {"max_reps": 50}, 50), (0, {"extra": 0}, 5), (7, {}, 15)],
+    [(0, {}, 300), (1, {}, 300), (0, {"max_reps": 50}, 50), (0, {"extra": 0}, 5), (7, {}, 300)],
 )
 def test_a_response_that_never_varies_may_be_a_rare_event_or_one_seed(value, options, n):
     def model(_, rng):
@@ -143,6 +160,19 @@ def test_a_response_that_never_varies_may_be_a_rare_event_or_one_seed(value, opt
         result = simacc.run_until(model, ["a"], abs_precision=50, seed=1, **options)
     assert result["status"].tolist() == ["constant", "ok"]
     assert result["n"].tolist() == [n, n]
+
+
+def test_a_response_that_the_design_fixes_costs_no_runs_and_draws_no_warning():
+    def model(staff, rng):
+        return {"cost": 100 * staff, "wait": rng.normal()}
+
+    def long_run(staff, rng):
+        while True:
+            yield pd.DataFrame({"cost": 100 * staff, "wait": rng.normal(size=1000)})
+
+    result = simacc.run_until(model, [0, 1], abs_precision=50, seed=1)
+    assert result[["n", "status"]].to_numpy().tolist() == [[60, "constant"], [60, "ok"]] * 2
+    assert simacc.run_until(long_run, [0, 1], abs_precision=50, seed=1)["n"].max() < 5000
 
 
 def test_a_rare_event_is_seen():
@@ -168,20 +198,21 @@ def test_nan_stops_the_study_with_its_place():
 
 
 def test_nan_within_a_replication_is_left_out_with_a_warning():
-    with warns_once("Left out 15 missing values"):
+    with warns_once("Left out 60 missing values"):
         simacc.run_until(lambda _, rng: [1, np.nan, rng.random()], ["a"], abs_precision=9, seed=1)
 
 
-def test_a_long_run_that_has_not_yet_varied_says_so_and_can_start_longer():
+def test_a_long_run_that_has_not_yet_varied_waits_and_can_start_longer():
     def rare(_, rng):
-        yield np.zeros(2000)
+        yield np.zeros(100_000)
         while True:
             yield rng.random(1000) < 0.05
 
     run = partial(simacc.run_until, rare, ["a"], abs_precision=0.02, seed=1)
     with warns_once("rare event.*raise n0"):
-        assert run()["status"].item() == "constant"
-    assert run(n0=20_000)["estimate"].item() == pytest.approx(0.05, abs=0.02)
+        assert run()[["n", "status"]].to_numpy().tolist() == [[100_000, "constant"]]
+    with unwarned():
+        assert run(n0=200_000, max_obs=200_000)["upper"].item() > 0
 
 
 LONG_RUN = [{"method": name} for name in ("ci", "asap3", "skart", "abatch", "spectral")]
@@ -208,6 +239,13 @@ def test_stopping_needs_more_effective_values_than_ci_does():
 
     result = simacc.run_until(slow, range(10), abs_precision=100, seed=1)
     assert (result["n_effective"] >= 400).all()
+
+
+@pytest.mark.parametrize("method", ["abatch", "spectral"])
+def test_a_method_with_a_noisy_variance_stops_only_when_ci_would(method):
+    options = {"abs_precision": 0.05, "crn": False, "seed": 1}
+    runs = simacc.run_until(chunks, [0, 1, 2, 3, 4], method=method, **options).observations
+    assert (runs.simout.ci()["half_width"] <= 0.05).all()
 
 
 def test_spectral_checks_at_lengths_that_grow_by_half_and_deletes_a_transient():

@@ -18,6 +18,7 @@ from simacc._live.stopping_rules import FIRST_LENGTH, new_stopping_rule
 from simacc._live.study import Path, Settings
 from simacc._stats.replications import FIRST_ABSOLUTE, FIRST_RELATIVE
 
+_FEWEST = 60  # replications, which show an outcome of chance 5% with chance 95%
 _LONG_RUN_METHODS = ("ci", "asap3", "skart", "abatch", "spectral", "sqsts")
 
 
@@ -46,13 +47,11 @@ def run_until(
 ) -> PrecisionResult:
     """Run each system until the confidence interval of every response is narrow enough.
 
-    Replications are added one at a time, using Chow and Robbins' rule for an absolute precision and
-    Law and Kelton's rule for a relative precision. Both assume that the replications are
-    approximately normal. The published rules stop too early when the sample variance is small by
-    chance. So `extra` more replications are run, and the number of replications must be at least 25
-    times the squared skewness. A response that has been all 0 or all 1 is run for at least 300
-    replications. No rule can detect a rare outcome that has not yet occurred, so make `n0` large
-    enough to observe it.
+    Replications are added until the interval of `SimoutAccessor.ci`, which allows for skewness, is
+    narrow enough, and is so again `extra` replications later. There are at least 60, so that an
+    outcome with a chance of 5% is seen. A response that has not varied gets 300, unless it differs
+    between the systems and varies in none, like a staff cost. No rule can allow for a rarer outcome
+    that has not occurred; if you know of one, raise `n0`.
 
     If the model yields chunks of observations, one long run is extended instead.
 
@@ -80,13 +79,12 @@ def run_until(
     warmup : int, default 0
         The warm-up period: the number of observations to delete from the start of each run.
     n0 : int, optional
-        The initial number of replications: by default 5 for an absolute precision and 10 for a
-        relative precision. For a long run, the initial number of observations after the warm-up
-        period: 1120 (the default) or more.
+        The number of replications to start with, in place of the minimum of 60. For a long run,
+        the initial number of observations after the warm-up period: 1120 (the default) or more.
     extra : int, default 10
-        The number of replications to add after the target is first met. The target must then be met
-        again. This and the minimums for skewed and 0/1 output are our additions; 0 gives the
-        published rules.
+        The number of replications to add after the target is first met. 0 gives the published
+        rules on Student's interval, without our minimums: Chow and Robbins' from 5 replications for
+        an absolute precision, and Law and Kelton's from 10 for a relative one. They stop too early.
     max_reps : int, default 10,000
     max_obs : int, default 10,000,000
         The maximum number of replications, or of observations in a long run, per system.
@@ -109,11 +107,10 @@ def run_until(
 
     Notes
     -----
-    Skart and SQSTS were rebuilt from outlines, without the full papers. For "ci" and "abatch", the
-    rules for when to check the precision again and when to stop are our choice. For "spectral", so
-    are the 5% level of the test for a transient and the check that the run is long enough for its
-    autocorrelation. docs/live.md gives these rules, and docs/validation/live.md their measured
-    coverage.
+    Skart and SQSTS were rebuilt from outlines, without the full papers. For replications, "ci" and
+    "abatch", the rules for when to check the precision again and when to stop are our choice. For
+    "spectral", so is the 5% level of the test for a transient. "abatch" and "spectral" stop only
+    once `SimoutAccessor.ci` finds the run long enough too.
 
     References
     ----------
@@ -139,7 +136,7 @@ def run_until(
     >>> result[["estimate", "half_width", "n", "status"]].round(2)
                      estimate  half_width    n status
     system response
-    1      value         9.88        0.24   70     ok
+    1      value         9.91        0.24   73     ok
     2      value        10.06        0.24  246     ok
     >>> result.observations.index.names
     FrozenList(['system', 'rep'])
@@ -152,8 +149,9 @@ def run_until(
     )
     if method == "replications":
         first = FIRST_RELATIVE if abs_precision is None else FIRST_ABSOLUTE
-        n0 = first if n0 is None else _checks.count("n0", n0, 2)
         extra = _checks.count("extra", extra, 0)
+        fewest = _FEWEST if n0 is None and extra else 0
+        n0 = first if n0 is None else _checks.count("n0", n0, 2)
         max_count = _checks.count("max_reps", max_reps, n0 * (2 if antithetic is True else 1))
         with one_warning() as warnings, Replications.open(settings, warnings) as study:
             return by_replications(
@@ -161,6 +159,7 @@ def run_until(
                 wanted,
                 warnings,
                 n0=n0,
+                fewest=fewest,
                 extra=extra,
                 max_count=max_count,
                 confidence=confidence,
