@@ -265,7 +265,9 @@ def typed(
     """
     found: dict[Hashable, _WrittenNumbers | Column | Message] = {}
     name: Hashable
-    for name in frame.columns[(frame.dtypes == np.dtype(object)).to_numpy()]:
+    for name in columns_of_kind(frame, "O"):
+        if frame[name].dtype != object:  # labels that are stored as categories
+            continue
         cells = frame[name].dropna()
         if name not in labels:
             found[name] = _recognized(name, cells, source, units.get(name, ""))
@@ -300,6 +302,10 @@ def typed(
             frame[name] = _as_text(frame[name])
     unreadable = {name: each for name, each in found.items() if isinstance(each, Message)}
     return with_integers(frame), unreadable
+
+
+def columns_of_kind(frame: pd.DataFrame, kind: str) -> list[str]:
+    return list(frame.columns[[dtype.kind == kind for dtype in frame.dtypes]])
 
 
 def with_integers(frame: pd.DataFrame) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from simacc._readers.records import InputFile
 SPACES = " "
 LONG = 500_000  # lines, from which labels are stored as categories
 _DELIMITERS = "\t;,|"  # the first wins a tie: with semicolons, a comma is a decimal mark
-_DECLARED = re.compile(rb'"?sep=([^\w"\n])"?\n')
+_DECLARED = re.compile(rb'"?sep=([^\w"\n\x80-\xff])"?\n')
 _HEAD_ROWS, _HEAD_CELLS = 200, 500_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before 3.1, pandas rounds the last digits of a number correctly only if it is asked to.
@@ -50,7 +50,7 @@ class GridRow:
     def is_comment(self) -> bool:
         return is_comment(self.cells[0]) and (self.cells[0] != "#" or len(self.cells) == 1)
 
-    @property
+    @cached_property
     def is_words(self) -> bool:
         return not (cells.MISSING.issuperset(self.cells) or any(map(cells.is_value, self.cells)))
 
@@ -182,26 +182,35 @@ class TextGrid(CellGrid):
     def body(
         self, skipped: int, names: list[str], labels: Collection[str], header: GridRow, ragged: bool
     ) -> pd.DataFrame:
-        lines = _count(self.content, "\n")
-        files.check_size(self.source.name, lines, len(names))
+        start = 0
+        for _ in range(skipped):  # pandas' skiprows fails if a title contains a quote
+            start = self.content.find(b"\n", start) + 1 or len(self.content)
+        lines, delimiters = _count(self.content, start, "\n" + self.delimiter)
+        lines += not self.content.endswith(b"\n")
+        files.check_size(self.source.name, skipped + lines, len(names))
+        is_full = self.delimiter != SPACES and delimiters == lines * (len(names) - 1)
+        # pandas may drop extra fields unsaid. A spare column catches them, but takes time.
+        columns = names if is_full and lines >= LONG else [*names, ""]
         head = [row for row in self.head if row.first > skipped][:20]
         words = _columns_of_words(names, head)
         coded = words & set(labels) if lines >= LONG else set()
         mark = self.source.request.decimal or self._evident_mark(head)
         as_text = words | set(labels) if mark else set(names)
         try:
-            frame = self._parse(skipped, names, as_text, coded, mark, lines)
+            frame = self._parse(start, columns, as_text, coded, mark, lines)
             if changed := self._changed_by_parser(frame, as_text, mark):
-                frame = self._parse(skipped, names, as_text | changed, coded, mark, lines)
+                frame = self._parse(start, columns, as_text | changed, coded, mark, lines)
         except pd.errors.ParserError as error:
             raise self._unsplit_row(skipped, len(names), header) from error
-        if frame.pop("").count() and not ragged:
+        if "" in frame and frame.pop("").count() and not ragged:
             raise self._unsplit_row(skipped, len(names), header)
         if mark == ",":
             self.source.fact(cells.DECIMAL_COMMA)
-        for name in frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]:
+        frame.index += skipped + 1
+        for name in cells.columns_of_kind(frame, "O"):
             frame[name] = _tidied(frame[name], name in as_text)
-        return frame if ragged else self._check_widths(frame, skipped, header)
+        is_full = is_full and self.content.find(b'"', start) < 0
+        return frame if ragged else self._check_widths(frame, skipped, header, is_full)
 
     def _evident_mark(self, head: list[GridRow]) -> str | None:
         """The decimal mark, if the first rows leave no doubt. Otherwise pandas converts nothing."""
@@ -212,30 +221,23 @@ class TextGrid(CellGrid):
         certain = {marks[0] for marks in map(cells.marks_of, numbers) if len(marks) == 1}
         return seen.pop() if len(seen) == 1 and certain == seen else None
 
-    def _start(self, skipped: int) -> int:
-        start = 0
-        for _ in range(skipped):  # pandas' skiprows fails if a title contains a quote
-            start = self.content.find(b"\n", start) + 1 or len(self.content)
-        return start
-
     def _parse(
         self,
-        skipped: int,
+        start: int,
         names: list[str],
         as_text: set[str],
         coded: set[str],
         mark: str | None,
         lines: int,
     ) -> pd.DataFrame:
-        """The columns, and a last one named '' for extra fields, which pandas may drop unsaid."""
         stream = io.BytesIO(self.content)
-        start = stream.seek(self._start(skipped))
+        stream.seek(start)
         # In a column of text, NA may be a label. Each way to say so is slow on the other shape.
         options: dict[str, Any] = (
             {"na_values": cells.MISSING, "converters": dict.fromkeys(as_text, str)}
             if len(names) > max(lines, 100)
             else {
-                "na_values": {n: [""] if n in as_text else cells.MISSING for n in [*names, ""]},
+                "na_values": {n: [""] if n in as_text else cells.MISSING for n in names},
                 "dtype": {name: "category" if name in coded else object for name in as_text},
             }
         )
@@ -244,7 +246,7 @@ class TextGrid(CellGrid):
             frame: pd.DataFrame = pd.read_csv(
                 stream,
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
-                names=[*names, ""],
+                names=names,
                 index_col=False,
                 decimal=mark or ".",
                 keep_default_na=False,
@@ -254,7 +256,6 @@ class TextGrid(CellGrid):
                 **options,
                 **EXACT,
             )
-        frame.index += skipped + 1
         return frame.copy() if len(names) > 100 else frame  # a copy joins the columns in blocks
 
     def _changed_by_parser(
@@ -262,12 +263,13 @@ class TextGrid(CellGrid):
     ) -> set[str]:
         """The columns that the first rows wrongly showed to be plain numbers."""
         floats = frame.select_dtypes(float)
-        size = np.fmax(floats.max().to_numpy(), -floats.min().to_numpy())
+        values = floats.to_numpy()
+        size = np.fmax(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
         # An empty line turns integers into floats, which are exact only up to 2**53.
         changed = set(floats.columns[(size >= 2**53) & (size <= 2**64)])
         if _PANDAS < (3, 0) and b"%d" % -(2**63) in self.content:  # which is read as missing
             changed |= set(floats.columns)
-        for name in set(frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]) - as_text:
+        for name in set(cells.columns_of_kind(frame, "O")) - as_text:
             column = frame[name]
             some = column.iloc[:: len(column) // 200 + 1].dropna()
             has_other_mark = any(
@@ -298,7 +300,9 @@ class TextGrid(CellGrid):
             line,
         )
 
-    def _check_widths(self, frame: pd.DataFrame, skipped: int, header: GridRow) -> pd.DataFrame:
+    def _check_widths(
+        self, frame: pd.DataFrame, skipped: int, header: GridRow, is_full: bool
+    ) -> pd.DataFrame:
         """Raise an error for rows with too many fields, and warn about rows with too few."""
         width = len(header.cells)
         beyond = set(
@@ -307,11 +311,7 @@ class TextGrid(CellGrid):
         if lines := beyond - {row.first for row in self.head if row.is_comment}:
             raise self._too_wide(min(lines), frame.shape[1], header)
         width = max((i + 1 for i, name in enumerate(header.cells) if name), default=width)
-        if not frame.iloc[:, width - 1].hasnans:
-            return frame
-        rest = memoryview(self.content)[self._start(skipped) :]
-        is_plain = self.delimiter != SPACES and not _count(rest, '"')
-        if is_plain and _count(rest, self.delimiter) == len(frame) * (frame.shape[1] - 1):
+        if is_full or not frame.iloc[:, width - 1].hasnans:
             return frame
         below = (row for row in self.rows() if row.first > skipped and not row.is_comment)
         short = [row for row in below if len(row.cells) < width]
@@ -328,11 +328,13 @@ class TextGrid(CellGrid):
         return frame
 
 
-def _count(content: bytes | memoryview, character: str) -> int:
-    """Three times as fast as `bytes.count`."""
-    codes, size = np.frombuffer(content, np.uint8), 2**18
-    pieces = (codes[start : start + size] for start in range(0, len(codes), size))
-    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+def _count(content: bytes, start: int, characters: str) -> list[int]:
+    """How often each character occurs, several times as fast as `bytes.count` finds it."""
+    codes, size = np.frombuffer(content, np.uint8), 2**17
+    counts = np.zeros(len(characters), dtype=np.int64)
+    for piece in (codes[at : at + size] for at in range(start, len(codes), size)):
+        counts += [np.count_nonzero(piece == ord(each)) for each in characters]
+    return counts.tolist()
 
 
 def _columns_of_words(names: list[str], head: list[GridRow]) -> set[str]:

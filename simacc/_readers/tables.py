@@ -110,8 +110,8 @@ class TableBody:
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Drop comments, repeated headers, and any footnotes or totals at the end."""
-        texts = frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]
-        if texts.empty:
+        texts = cells.columns_of_kind(frame, "O")
+        if not texts:
             return frame
         first, name = frame[texts[0]], texts[0]
         words = cells.texts_in(first).unique() if first.dtype == object else first.cat.categories
@@ -324,7 +324,7 @@ def _without_summaries(frame: pd.DataFrame, table: TableBody) -> pd.DataFrame:
     is_key = frame.shape[1] > 1 and not frame.iloc[: -len(tail) or 3, 0].hasnans
     is_apart = (np.diff(tail.index) > 1) | (tail.iloc[1:, 0].isna().to_numpy() & is_key)
     gaps = (len(frame) - len(tail) + 1 + np.flatnonzero(is_apart)).tolist()
-    values = numbers.to_numpy(dtype=float)
+    values = numbers.iloc[:, :200].to_numpy(dtype=float)  # more columns would add nothing
     if n := summary_rows.count(values, gaps):
         table.source.warn(
             f"Left out the last {plural(n, 'row')}, from this line on, as a summary: they hold the "

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from xml.etree import ElementTree
 
 from simacc._data.roles import role_of
-from simacc._errors import Message
+from simacc._errors import plural
 from simacc._readers import cells, files
 from simacc._readers.grids import TypedGrid
 from simacc._readers.records import (
@@ -87,9 +87,17 @@ def from_table(log: RawTable, source: InputFile) -> RawTable | None:
     is_plain = any(short.get(n, n) != n for n in [*asked.keys, *(asked.values or [])])
     if len(set(short.values())) < len(short) or is_plain or any(map(role_of, short)):
         return None  # the user has added columns, or asks for those of the table
-    unreadable: dict[Hashable, Message] = {short[n]: why for n, why in log.unreadable.items()}
-    frame = log.frame.rename(columns=short).dropna(subset=[_OBS])  # the others are persons
-    return _trips(RawTable(PLAIN, frame, unreadable), source)
+    frame = log.frame.rename(columns=short)
+    for name in cells.columns_of_kind(frame, "O"):  # in Parquet, times are text
+        frame[name] = cells.each_distinct(frame[name], cells.tidy)
+    frame, unreadable = cells.typed(frame, source, _LABELS, {}, point_is_usual=True)
+    # SUMO writes a person's values under the columns of a vehicle, and leaves the last empty.
+    vehicles = frame.dropna(subset=[name for name in (_OBS, "vType") if name in frame])
+    if len(vehicles) < len(frame):
+        source.warn(
+            f"Only vehicles' trips are read. Left out {plural(len(frame) - len(vehicles), 'row')}."
+        )
+    return _trips(RawTable(PLAIN, vehicles, unreadable), source)
 
 
 def _trips(log: RawTable, source: InputFile) -> RawTable:
