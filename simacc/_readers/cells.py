@@ -46,6 +46,7 @@ _DECORATED = re.compile(
     r"(?!\d\d?\.\d\d?\.\d{2,4}$)"
     r"[-+(<>~$€£' ]*\d[\d.,]*(?: ?[%$€£)]|[.,]\d+ ?\[?[^\W\d][\w/]{0,7}\]?)?"
 )
+_INTEGER = re.compile(r"[-+]?\d{1,20}")
 _WORD = re.compile(r"[^\W\d][\w -]*")
 _MOST_STRAYS = 2  # words among numbers; more of them are no slip
 
@@ -94,14 +95,17 @@ def _looks_numeric(text: str) -> bool:
 # Text
 
 
+def plain_text(text: str) -> str:
+    """The text in one spelling of its spaces and accents."""
+    if not text.isascii():
+        visible = text.replace("\ufeff", "").replace("\u200b", "").encode(errors="replace").decode()
+        text = unicodedata.normalize("NFC", visible)
+    return " ".join(text.split())
+
+
 def tidy(cell: object) -> Any:
-    """Text in one spelling of its spaces and accents, and NaN if it is blank."""
-    if not isinstance(cell, str):
-        return np.nan if cell is None else cell
-    if not cell.isascii():
-        visible = cell.replace("\ufeff", "").replace("\u200b", "").encode(errors="replace").decode()
-        cell = unicodedata.normalize("NFC", visible)
-    return " ".join(cell.split()) or np.nan
+    """A cell with plain text, or NaN if it is blank."""
+    return plain_text(cell) or np.nan if isinstance(cell, str) else np.nan if cell is None else cell
 
 
 def unquoted(label: Any) -> Any:
@@ -268,10 +272,10 @@ def typed(
     for name in columns_of_kind(frame, "O"):
         if frame[name].dtype != object:  # labels that are stored as categories
             continue
-        cells = frame[name].dropna()
+        cells = found[name] = frame[name].dropna()
         if name not in labels:
             found[name] = _recognized(name, cells, source, units.get(name, ""))
-        elif all(_looks_numeric(str(cell)) for cell in _sample(cells)):
+        elif all(_looks_numeric(str(cell)) for cell in sample(cells)):
             found[name] = _WrittenNumbers.of(name, cells)
 
     written = [each for each in found.values() if isinstance(each, _WrittenNumbers)]
@@ -281,9 +285,8 @@ def typed(
         if name in labels and (
             isinstance(numbers, Message) or numbers.nunique() < frame[name].nunique()
         ):
-            del found[name]
-            continue
-        if each.unit == "%" and not isinstance(numbers, Message):
+            numbers = frame[name]
+        elif each.unit == "%" and not isinstance(numbers, Message):
             source.fact(f"The percentages in {excerpt(name)} were read as fractions.")
             numbers = numbers / 100
             units.pop(name, None)
@@ -292,14 +295,13 @@ def typed(
         found[name] = numbers
 
     frame = frame.copy(deep=False)
-    for name in dict.fromkeys([*found, *(name for name in labels if name in frame)]):
-        column = found.get(name)
-        if isinstance(column, pd.Series) and column.dtype != object:
-            frame[name] = column.reindex(frame.index)
+    for name, column in found.items():
+        if isinstance(column, pd.Series):
+            frame[name] = (
+                _as_text(frame[name]) if column.dtype == object else column.reindex(frame.index)
+            )
             if column.dtype.kind in "mM":
                 units.pop(name, None)
-        elif frame[name].dtype == object and not isinstance(column, Message):
-            frame[name] = _as_text(frame[name])
     unreadable = {name: each for name, each in found.items() if isinstance(each, Message)}
     return with_integers(frame), unreadable
 
@@ -329,7 +331,7 @@ def _as_text(column: Column) -> Column:
     return pd.Series([str(cell) for cell in column], column.index, object).where(column.notna())
 
 
-def _sample(cells: Column) -> Column:
+def sample(cells: Column) -> Column:
     return cells.iloc[:: len(cells) // 200 + 1]
 
 
@@ -342,20 +344,15 @@ def _recognized(
         cells = cells.drop(missing)
     if len(missing) == len(texts) and (inferred := cells.infer_objects()).dtype != object:
         return inferred.astype(float) if inferred.dtype == bool else inferred
-    some = [str(cell) for cell in _sample(cells)]
+    some = [str(cell) for cell in sample(cells)]
 
     def mostly(test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(text)) for text in some) >= len(some)
 
     if mostly(_CODE.fullmatch) and any(_CODE.fullmatch(t) and not split_unit(t) for t in some):
         return cells  # among labels such as 1A and 1B, the B is no unit
-    if (
-        any(map(_DURATION.fullmatch, some))
-        and mostly(
-            lambda t: _DURATION.fullmatch(t) or _IN_WORDS.fullmatch(t) or _FIRST_DAYS.match(t)
-        )
-        and not mostly(is_number)
-    ):
+    is_span = mostly(lambda t: is_duration(t) or _IN_WORDS.fullmatch(t) or _FIRST_DAYS.match(t))
+    if is_span and any(map(is_duration, some)) and not mostly(is_number):
         return _duration_column(name, _as_text(cells), source, unit)
     if any(map(split_unit, some)) and mostly(lambda text: split_unit(text) or is_number(text)):
         return _without_unit(name, _as_text(cells), source, any_word=False)
@@ -464,28 +461,23 @@ class _WrittenNumbers:
 
     def is_text(self, source: InputFile) -> bool:
         """Whether its words belong there, as 'exit' does among the numbers of nodes."""
-        words = self.words
+        words, name, asked = self.words, self.name, source.request
         if words.empty or not all(map(_WORD.fullmatch, words.unique())):
             return False
+        has_fractions = (self.known % 1).any() or self.texts.str.contains("[.,]0*[1-9]").any()
         # Ciw writes False for the node that a customer who reneged never chose.
-        if all(word.lower() in _BOOLEANS for word in words.unique()):
-            is_whole = (self.known % 1 == 0).all() and not self.texts.str.contains(
-                "[.,]0*[1-9]"
-            ).any()
-            if is_whole:
-                return True
-        if len(words) > _MOST_STRAYS and self.name not in (
-            source.request.chosen([self.name]) or []
-        ):
-            if self.name not in source.request.names.keys:
-                text = (
-                    f"{excerpt(self.name)} holds numbers and {len(words):,} words such as "
-                    f"{excerpt(words.iloc[0])}, so it was read as text. If they stand for missing "
-                    "values, empty those cells."
-                )
-                _warn_if_used(self.name, source, text, words.index[0])
+        if words.str.lower().isin(_BOOLEANS).all() and not has_fractions:
             return True
-        return False
+        if len(words) <= _MOST_STRAYS or name in (asked.chosen([name]) or []):
+            return False
+        if name not in asked.names.keys:
+            text = (
+                f"{excerpt(name)} holds numbers and {len(words):,} words such as "
+                f"{excerpt(words.iloc[0])}, so it was read as text. If they stand for missing "
+                "values, empty those cells."
+            )
+            _warn_if_used(name, source, text, words.index[0])
+        return True
 
     def read(
         self, known_marks: set[str], source: InputFile, point_is_usual: bool
@@ -512,9 +504,7 @@ class _WrittenNumbers:
         if known_marks == {seen} or (seen == "." and point_is_usual and "," not in known_marks):
             return self._with_mark(seen)
         if len(known_marks) != 1:
-            text = (
-                "may have a decimal mark or a thousands separator. Specify the decimal mark with "
-            )
+            text = "may have a decimal mark or a thousands separator. Specify the mark with "
             return _about_first(name, marked, source, text, *_EITHER_MARK)
         text = (
             f"was read as thousands, as other columns have {_OTHER_MARK[seen]!r} for their decimal "
@@ -525,9 +515,7 @@ class _WrittenNumbers:
 
     def _with_mark(self, mark: str) -> Column:
         plain = self.texts.str.replace(f"[{_OTHER_MARK[mark]}]|{_GROUP_SEPARATOR}", "", regex=True)
-        numbers = (
-            plain.map(int) if all(map(re.compile(r"[-+]?\d{1,20}").fullmatch, plain)) else plain
-        )
+        numbers = plain.map(int) if all(map(_INTEGER.fullmatch, plain)) else plain
         if numbers.dtype.kind not in "iu":  # not whole, or beyond 64 bits
             numbers = plain.str.replace(mark, ".").astype(float)
         parts = [part for part in (self.known, numbers) if len(part)]

@@ -26,6 +26,7 @@ SPACES = " "
 LONG = 500_000  # lines, from which labels are stored as categories
 _DELIMITERS = "\t;,|"  # the first wins a tie: with semicolons, a comma is a decimal mark
 _DECLARED = re.compile(rb'"?sep=([^\w"\n\x80-\xff])"?\n')
+_PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?")
 _HEAD_ROWS, _HEAD_CELLS = 200, 500_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before 3.1, pandas rounds the last digits of a number correctly only if it is asked to.
@@ -65,8 +66,8 @@ class CellGrid(ABC):
         self.units: dict[Hashable, str] = {}  # filled in as the cells are read
 
     @abstractmethod
-    def rows(self) -> Iterator[GridRow]:
-        """The rows that are not empty."""
+    def rows(self, *, strict: bool = False) -> Iterator[GridRow]:
+        """The rows that are not empty. Unless `strict`, they end at one that cannot be split."""
 
     @abstractmethod
     def body(
@@ -76,9 +77,6 @@ class CellGrid(ABC):
 
         A column holds objects if any of its cells is text. `labels` keep the text of numbers.
         """
-
-    def all_rows(self) -> list[GridRow]:
-        return list(self.rows())
 
     def warn_open_end(self) -> None:  # noqa: B027
         """Warn if the last number may have lost digits."""
@@ -124,9 +122,9 @@ class TypedGrid(CellGrid):
         ]
         return cls(replace(source, has_lines=False), dict(enumerate(rows, 1)))
 
-    def rows(self) -> Iterator[GridRow]:
+    def rows(self, *, strict: bool = False) -> Iterator[GridRow]:
         for line, row in self._lines.items():
-            if any(texts := ["" if cell is None else str(cell).strip() for cell in row]):
+            if any(texts := ["" if cell is None else cells.plain_text(str(cell)) for cell in row]):
                 yield GridRow(line, line, texts)
 
     def body(
@@ -151,30 +149,20 @@ class TextGrid(CellGrid):
         self.content, self.delimiter = content, delimiter
         self.point_is_usual = delimiter != ";"
 
-    def _split(self) -> Iterator[GridRow]:
+    def rows(self, *, strict: bool = False) -> Iterator[GridRow]:
         lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(self.content), "utf-8", newline="\n")
         if self.delimiter == SPACES:
             lines = (line.strip() + "\n" for line in lines)
         reader, last = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 0
-        for row in reader:
-            if any(stripped := list(map(str.strip, row))):
-                yield GridRow(last + 1, reader.line_num, stripped)
-            last = reader.line_num
-
-    def rows(self) -> Iterator[GridRow]:
         try:
-            yield from self._split()
-        except csv.Error:  # a huge cell, such as a whole vector; pandas can still read it
-            return
-
-    def all_rows(self) -> list[GridRow]:
-        try:
-            return list(self._split())
-        except csv.Error as error:
-            line = max((row.last for row in self.rows()), default=0) + 1
-            raise self.source.error(
-                "A quote is never closed, or a cell is too long.", line
-            ) from error
+            for row in reader:
+                if any(stripped := list(map(str.strip, row))):
+                    yield GridRow(last + 1, reader.line_num, stripped)
+                last = reader.line_num
+        except csv.Error as error:  # a huge cell, such as a whole vector; pandas can still read it
+            if strict:
+                text = "A quote is never closed, or a cell is too long."
+                raise self.source.error(text, last + 1) from error
 
     def warn_open_end(self) -> None:
         files.warn_open_end(self.content, self.source)
@@ -193,13 +181,14 @@ class TextGrid(CellGrid):
         columns = names if is_full and lines >= LONG else [*names, ""]
         head = [row for row in self.head if row.first > skipped][:20]
         words = _columns_of_words(names, head)
-        coded = words & set(labels) if lines >= LONG else set()
         mark = self.source.request.decimal or self._evident_mark(head)
-        as_text = words | set(labels) if mark else set(names)
+        texts: dict[str, Any] = dict.fromkeys(words | set(labels) if mark else names, object)
+        texts |= dict.fromkeys(words & set(labels) if lines >= LONG else (), "category")
         try:
-            frame = self._parse(start, columns, as_text, coded, mark, lines)
-            if changed := self._changed_by_parser(frame, as_text, mark):
-                frame = self._parse(start, columns, as_text | changed, coded, mark, lines)
+            frame = self._parse(start, columns, texts, mark or ".", lines)
+            if changed := _changed_by_parser(frame, set(texts), self.content):
+                texts |= dict.fromkeys(changed, object)
+                frame = self._parse(start, columns, texts, mark or ".", lines)
         except pd.errors.ParserError as error:
             raise self._unsplit_row(skipped, len(names), header) from error
         if "" in frame and frame.pop("").count() and not ragged:
@@ -208,7 +197,7 @@ class TextGrid(CellGrid):
             self.source.fact(cells.DECIMAL_COMMA)
         frame.index += skipped + 1
         for name in cells.columns_of_kind(frame, "O"):
-            frame[name] = _tidied(frame[name], name in as_text)
+            frame[name] = _tidied(frame[name], name in texts)
         is_full = is_full and self.content.find(b'"', start) < 0
         return frame if ragged else self._check_widths(frame, skipped, header, is_full)
 
@@ -222,23 +211,19 @@ class TextGrid(CellGrid):
         return seen.pop() if len(seen) == 1 and certain == seen else None
 
     def _parse(
-        self,
-        start: int,
-        names: list[str],
-        as_text: set[str],
-        coded: set[str],
-        mark: str | None,
-        lines: int,
+        self, start: int, names: list[str], dtypes: dict[str, Any], mark: str, lines: int
     ) -> pd.DataFrame:
+        """The body by pandas. `dtypes` names the columns of text."""
         stream = io.BytesIO(self.content)
         stream.seek(start)
-        # In a column of text, NA may be a label. Each way to say so is slow on the other shape.
+        # In a column of text, NA may be a label. A set of such words for each column is slow in a
+        # wide table, so there a space, which is trimmed later, hides them from pandas.
         options: dict[str, Any] = (
-            {"na_values": cells.MISSING, "converters": dict.fromkeys(as_text, str)}
+            {"na_values": cells.MISSING, "converters": dict.fromkeys(dtypes, " {}".format)}
             if len(names) > max(lines, 100)
             else {
-                "na_values": {n: [""] if n in as_text else cells.MISSING for n in names},
-                "dtype": {name: "category" if name in coded else object for name in as_text},
+                "na_values": {n: [""] if n in dtypes else cells.MISSING for n in names},
+                "dtype": dtypes,
             }
         )
         is_padded = f"{self.delimiter} ".encode() in self.content[start : start + 2**20]
@@ -248,7 +233,7 @@ class TextGrid(CellGrid):
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 names=names,
                 index_col=False,
-                decimal=mark or ".",
+                decimal=mark,
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=is_padded or lines < LONG,
@@ -257,28 +242,6 @@ class TextGrid(CellGrid):
                 **EXACT,
             )
         return frame.copy() if len(names) > 100 else frame  # a copy joins the columns in blocks
-
-    def _changed_by_parser(
-        self, frame: pd.DataFrame, as_text: set[str], mark: str | None
-    ) -> set[str]:
-        """The columns that the first rows wrongly showed to be plain numbers."""
-        floats = frame.select_dtypes(float)
-        values = floats.to_numpy()
-        size = np.fmax(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
-        # An empty line turns integers into floats, which are exact only up to 2**53.
-        changed = set(floats.columns[(size >= 2**53) & (size <= 2**64)])
-        if _PANDAS < (3, 0) and b"%d" % -(2**63) in self.content:  # which is read as missing
-            changed |= set(floats.columns)
-        for name in set(cells.columns_of_kind(frame, "O")) - as_text:
-            column = frame[name]
-            some = column.iloc[:: len(column) // 200 + 1].dropna()
-            has_other_mark = any(
-                isinstance(cell, str) and cells.marks_of(cell) not in ([], [mark], [".", ","])
-                for cell in some
-            )
-            if has_other_mark or 2 * sum(map(cells.is_number, some)) < len(some):
-                changed.add(name)
-        return changed - {""}
 
     def _unsplit_row(self, skipped: int, width: int, header: GridRow) -> SimoutError:
         """Find the row at which pandas stopped."""
@@ -326,6 +289,23 @@ class TextGrid(CellGrid):
                 short[0].first,
             )
         return frame
+
+
+def _changed_by_parser(frame: pd.DataFrame, texts: set[str], content: bytes) -> set[str]:
+    """The columns that the first rows wrongly showed to be plain numbers."""
+    floats = frame.select_dtypes(float)
+    values = floats.to_numpy()
+    size = np.fmax(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+    # An empty line turns integers into floats, which are exact only up to 2**53.
+    changed = set(floats.columns[(size >= 2**53) & (size <= 2**64)])
+    if _PANDAS < (3, 0) and b"%d" % -(2**63) in content:  # which is read as missing
+        changed |= set(floats.columns)
+    # Where other cells are not plain numbers, NA may be a label, and 1.234 above a thousand.
+    for name in set(cells.columns_of_kind(frame, "O")) - texts:
+        some = [str(cell) for cell in cells.sample(frame[name]).dropna()]
+        if len(frame) < LONG or not all(map(_PLAIN_NUMBER.fullmatch, some)):
+            changed.add(name)
+    return changed - {""}
 
 
 def _count(content: bytes, start: int, characters: str) -> list[int]:

@@ -64,6 +64,19 @@ class InputFile:
     def warn(self, text: str | Message, line: Hashable = None) -> None:
         self.request.warnings.append(self.about(text, line))
 
+    def distinct(self, what: str, given: list[str], line: Hashable = None) -> list[str]:
+        """The names made unique, with a warning: the second 'min' becomes 'min (2)'."""
+        last: dict[str, int] = {}
+        for name in given:
+            unused = name
+            while unused in last:
+                last[name] += 1
+                unused = f"{name} ({last[name]})"
+            last[unused] = 1
+        if renamed := [new for new, old in zip(last, given, strict=True) if new != old]:
+            self.warn(f"{what} share a name, so the later ones are called {quoted(renamed)}.", line)
+        return list(last)
+
     def fact(self, text: str) -> None:
         self.request.facts.append(text)
 
@@ -82,20 +95,6 @@ def quoted(names: Iterable[Hashable], limit: int = 6) -> str:
 def excerpt(text: object) -> str:
     """Text from a file, short enough for a message of one line."""
     return repr(str(text)[:80] + "..." * (len(str(text)) > 80))
-
-
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """Make the names unique: the second 'min' becomes 'min (2)'."""
-    last: dict[str, int] = {}
-    distinct = []
-    for name in names:
-        unused = name
-        while unused in last:
-            last[name] += 1
-            unused = f"{name} ({last[name]})"
-        last[unused] = 1
-        distinct.append(unused)
-    return distinct
 
 
 @dataclass(frozen=True)

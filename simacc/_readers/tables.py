@@ -13,10 +13,10 @@ import pandas as pd
 
 from simacc._data.frames import key_patterns, summary_rows
 from simacc._data.roles import named_like_rep, named_like_summary, role_of
-from simacc._errors import Message, plural
+from simacc._errors import Message, SimoutError, plural
 from simacc._readers import cells, files
 from simacc._readers.grids import CellGrid, GridRow, is_comment
-from simacc._readers.records import PLAIN, RawTable, distinct_names, excerpt, quoted
+from simacc._readers.records import PLAIN, RawTable, excerpt, quoted
 
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")
 _STATISTIC = re.compile(r"\b(CI|conf\w*|mean|average|total|std|dev\w*|error)\b", re.IGNORECASE)
@@ -63,6 +63,15 @@ class TableBody:
             point_is_usual=self.grid.point_is_usual,
         )
 
+    def with_numbers(self, names: list[str]) -> pd.DataFrame:
+        """The typed frame of a format in which these columns must be numbers."""
+        frame, unreadable = self.typed()
+        for name in names:
+            if frame[name].dtype.kind not in "iuf":
+                why = unreadable.get(name, self.source.about(f"{name!r} holds no numbers."))
+                raise SimoutError(*why.parts)
+        return frame
+
     def as_log(self) -> RawTable:
         """The table without the row numbers that pandas and R write in an unnamed column."""
         frame, unreadable = self.typed()
@@ -77,17 +86,11 @@ class TableBody:
         return RawTable(PLAIN, frame.drop(columns=numbers) if numbers else frame, unreadable)
 
     def _column_names(self, given: list[str], width: int) -> tuple[list[str], list[str]]:
-        given = [cells.tidy(name) if name else "" for name in given] + [""] * (width - len(given))
-        given = [name if isinstance(name, str) else "" for name in given]
+        given = [" ".join(name.split()) for name in given] + [""] * (width - len(given))
         given[0] = given[0].removeprefix("# ")
         blank = [bool(_UNNAMED.fullmatch(name)) for name in given]
         wanted = [f"column {i + 1}" if blank[i] else name for i, name in enumerate(given)]
-        names = distinct_names(wanted)
-        if renamed := [new for old, new in zip(wanted, names, strict=True) if old != new]:
-            self.source.warn(
-                f"Columns share a name, so the later ones are called {quoted(renamed)}.",
-                self.header.first,
-            )
+        names = self.source.distinct("Columns", wanted, self.header.first)
         return names, list(itertools.compress(names, blank))
 
     def _has_row_of_units(self, head: list[GridRow]) -> bool:

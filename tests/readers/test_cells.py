@@ -1,4 +1,4 @@
-"""Cells with units, durations and dates, and tables that are parsed in several blocks."""
+"""Cells with units, durations and dates, and long tables."""
 
 import warnings
 
@@ -59,7 +59,8 @@ def test_an_unknown_word_is_a_unit_only_if_the_numbers_vary(write):
         ("x [m:ss]", ["4:10", "75:00"], [250, 4500]),
         ("x", ["1 day, 2:00:00", "3:00:00", "-1 day, 23:00:00"], [93_600, 10_800, -3600]),
         ("x", ["1h 30m", "45s", "2 min 5 s"], [5400, 45, 125]),
-        ("x", ["PT1M30S", "P1DT1H"], [90, 90_000]),
+        ("x", ["PT1M30S", "P1DT1H", "PT1.5M", "PT100M"], [90, 90_000, 90, 6000]),
+        ("x", ["0:00:01,5", "1.02:00:00", "-1.02:00:00"], [1.5, 93_600, -93_600]),
         ("x", ["23:00:00", "1900-01-01 01:00:00"], [82_800, 90_000]),
     ],
 )
@@ -79,6 +80,9 @@ def test_an_unclear_duration_says_how_it_was_read(write):
         ("1/31/2025 12:00 AM", "2/1/2025 12:00 AM"),
         ("31.01.2025 0:00", "1.2.2025 0:00"),
         ("2025/01/31", "2025/02/01"),
+        ("31 Jan 2025", "1 Feb 2025"),
+        ("31-Jan-25", "01-Feb-25"),
+        ('"January 31, 2025"', '"February 1, 2025 12:00 AM"'),
     ],
 )
 def test_any_date_may_settle_the_order_of_day_and_month(write, days):
@@ -95,6 +99,38 @@ def test_statistics_under_a_column_of_replications(write):
     with warns_once("(?s)'Spread at 95%'.*'Mean'"):
         log = read_log(write("rep,x\n1,2.5\n2,4\n3,1\nMean,2.5\nSpread at 95%,3.7\n"))
     assert log["x"].tolist() == [2.5, 4, 1]
+
+
+def test_a_column_of_numbers_and_words_is_text_but_a_stray_word_is_an_error(write):
+    def table(*nodes):
+        return write("rep,next,x\n" + "".join(f"{i},{n},{i * i}.5\n" for i, n in enumerate(nodes)))
+
+    with unwarned():
+        assert list(read_log(table(2, -1, False, 2, 2, -1))) == ["x"]
+    with warns_once("line 3: 'next' holds numbers and 3 words such as 'exit'"):
+        assert list(read_log(table(2, "exit", 3, "exit", 2, 3, "exit"))) == ["x"]
+    for bad in ([2.5, "late", 3, 4.5, 1], [2, "#REF!", 3, "#REF!", 2, 3, "#REF!"]):
+        with pytest.raises(SimoutError, match="line 3: .* is not a plain number"):
+            read_log(table(*bad))
+
+
+@pytest.mark.parametrize("columns", [1, 150])
+def test_none_is_a_label_in_a_column_that_turns_out_to_be_text(write, columns):
+    header = "rep,rule," + ",".join(f"x{i}" for i in range(columns))
+    rows = [f"{i},{'None' if i < 25 else 'fifo'}" + f",{i % 7}.5" * columns for i in range(60)]
+    log = read_log(write("\n".join([header, *rows])), values="x0", by="rule")
+    assert set(log.index.unique("rule")) == {"fifo", "None"}
+
+
+def test_a_bad_cell_where_pandas_starts_a_new_chunk(write, monkeypatch):
+    monkeypatch.setattr(grids, "LONG", 10)
+    header, row = ",".join(f"x{i}" for i in range(63)) + "\n", "1.5," * 62 + "2\n"
+    for place in (2**13, 2**14):  # with and without the spare column
+        rows = header + row * place + row.replace("\n", ",7\n") + row
+        with pytest.raises(SimoutError, match=f"line {place + 2}: This row has 64 fields"):
+            read_log(write(rows))
+    with pytest.raises(SimoutError, match="line 20002: 'late' in column 'x62'"):
+        read_log(write(header + row * 20_000 + row.replace("2\n", "late\n") + row))
 
 
 HEADER = "scenario,rep,count,wait\n"
@@ -118,7 +154,7 @@ IRREGULAR = {
 
 @pytest.mark.parametrize("place", [50, 80])
 @pytest.mark.parametrize("row", IRREGULAR)
-def test_blocks_give_what_the_whole_table_gives(write, monkeypatch, row, place):
+def test_a_long_table_is_read_as_a_short_one_is(write, monkeypatch, row, place):
     path = write("".join([HEADER, *ROWS[:place], IRREGULAR[row], *ROWS[place:]]))
 
     def outcome():

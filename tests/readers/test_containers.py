@@ -2,9 +2,12 @@
 
 import gzip
 import io
+import tracemalloc
 import zipfile
 
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -138,3 +141,61 @@ def test_netcdf_variables_are_never_repeated_along_other_dimensions(tmp_path, mo
     monkeypatch.setitem(files.LIMITS, "cells", 10)
     with pytest.raises(SimoutError, match="over the limit of 10 cells"):
         read_log(path)
+
+
+def test_a_zip_file_with_backslashes_has_folders(write):
+    path = write(zipped({name.replace("/", "\\"): text for name, text in RUNS.items()}))
+    log = read_log(path, system="folders", rep="files")
+    assert log["x"].groupby("system", observed=True).mean().to_dict() == {"now": 2, "next": 8}
+
+
+def test_a_stream_that_is_too_large_is_refused_without_being_held(write, monkeypatch):
+    path = write(gzip.compress(b"x\n" + b"1\n" * 10**7, 1))
+    monkeypatch.setattr(files, "_HELD", 1000)
+    monkeypatch.setitem(files.LIMITS, "bytes", 10**7)
+    tracemalloc.start()
+    try:
+        with pytest.raises(SimoutError, match="over the limit"):
+            read_log(path)
+        assert tracemalloc.get_traced_memory()[1] < 2 * 10**6
+    finally:
+        tracemalloc.stop()
+    assert len(read_log(write(gzip.compress(b"x\n" + b"1\n2\n" * 1000)))) == 2000
+
+
+@pytest.mark.parametrize("layout", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("kind", ["f8", "f4", "i4", "i2"])
+def test_netcdf_cells_that_were_never_written_are_missing(tmp_path, layout, kind):
+    with netCDF4.Dataset(path := tmp_path / "runs.nc", "w", format=layout) as file:
+        file.createDimension("rep", 2)
+        file.createDimension("obs", 3)
+        stay = file.createVariable("stay", kind, ("rep", "obs"))
+        stay.units, stay[0], stay[1, :2] = "minutes", [1, 2, 3], [7, 9]
+    assert read_log(path)["stay"].tolist() == [1, 2, 3, 7, 9]
+
+
+def test_dask_s_unnamed_index_is_no_response(write):
+    frame = pd.DataFrame({"rep": [1, 2], "x": [4.5, 6]}).rename_axis("__null_dask_index__")
+    for saved in (frame, frame.reset_index()):
+        assert read_log(write(saved.to_parquet())).to_dict() == {"x": {1: 4.5, 2: 6}}
+
+
+@pytest.mark.parametrize("sign", [": ", " = ", ":", ":\t"])
+def test_a_report_of_names_and_values_is_a_run(write, sign):
+    texts = [
+        f"Results of the clinic\n\nserved{sign}{n}\nmean wait{sign}{n / 8} min\n" for n in (4, 6)
+    ]
+    log = read_log([write(text, f"{i}.txt") for i, text in enumerate(texts)], rep="files")
+    assert log.to_dict("list") == {"served": [4, 6], "mean wait": [0.5, 0.75]}
+
+
+def test_blocks_of_names_and_values_are_runs_unless_headings_set_them_apart(write):
+    text = "--- Run 1 ---\nserved: 4\nwait: 1.5\n--- Run 2 ---\nserved: 6\nwait: 2\n"
+    assert read_log(write(text), rep="rows")["wait"].to_dict() == {1: 1.5, 2: 2}
+    with pytest.raises(SimoutError, match="line 4: Names recur"):
+        read_log(write(text.replace("Run 1", "Desk").replace("Run 2", "Till")))
+
+
+def test_settings_above_a_short_table_do_not_replace_it(write):
+    settings = "".join(f"rate {name}: 0.5\n" for name in "abcdef")
+    assert read_log(write(f"{settings}rep,wait\n1,2.5\n2,4\n"))["wait"].tolist() == [2.5, 4]

@@ -1,6 +1,7 @@
 """Simulators' reports and exports, in small files of our own."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
@@ -255,3 +256,96 @@ def test_the_unit_of_an_axis_goes_only_to_its_own_series(write, axis, legends, w
     lines = [f'@ yaxis label "{axis}"', *(f'@ s{i} legend "{s}"' for i, s in enumerate(legends))]
     path = write("\n".join([*lines, "0 1.5 2.5", "2 3.5 4.5", ""]))
     assert read(path, Request(Names({}, [], None))).units == dict.fromkeys(with_unit, "nm")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("Time (ps)", "tau (ps)"), ("Energies", "Velocity Autocorrelation Function")]
+)
+def test_a_lag_is_not_a_time(write, old, new):
+    with pytest.raises(SimoutError, match="a lag, so this is not a series in time"):
+        read_log(write(XVG.replace(old, new)))
+
+
+@pytest.mark.parametrize("mark", ["0", "teleport"])
+def test_sumo_vehicles_that_were_removed_did_not_finish(write, mark):
+    text = TRIPS.replace('"car"', f'"car" vaporized="{mark}"').replace(
+        '"bus"', '"bus" vaporized=""'
+    )
+    with warns_once("Left out 1 of 2 trips"):
+        assert read_log(write(text))["duration"].tolist() == [11.5]
+
+
+@pytest.mark.parametrize("prefix", ["tripinfo_", ""])
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_sumo_trips_as_a_table(write, prefix, kind):
+    names = ["id", "depart", "arrival", "duration", "timeLoss", "vaporized"]
+    rows = [
+        ["b", "4.00", "9.00", "5.00", "1.50", ""],
+        ["c", "6.00", "-1.00", "2.00", "0.00", "end"],
+    ]
+    frame = pd.DataFrame([*rows, ["a", "1.00", "13.00", "12.00", "3.00", ""]], columns=names)
+    frame = frame.add_prefix(prefix)
+    with warns_once("Left out 1 of 3 trips"):
+        log = read_log(
+            write(frame.to_csv(sep=";", index=False) if kind == "csv" else frame.to_parquet())
+        )
+    assert log.to_dict() == {"duration": {1: 12, 4: 5}, "timeLoss": {1: 3, 4: 1.5}}
+
+
+def test_simmer_arrivals_that_left_a_queue_had_no_service(write):
+    path = write(
+        "name,start_time,end_time,activity_time,resource,replication\n"
+        "a0,0,4,4,till,1\na1,1,2,0,till,1\na2,3,10,6,till,1\n"
+    )
+    with warns_once("1 of 3 arrivals left unfinished"):
+        assert read_log(path)["activity_time"].mean() == 5
+    assert read_log(path, by="finished").loc[0, "waiting_time"].tolist() == [1]
+
+
+def test_simmer_waits_are_not_computed_if_activities_overlap(write):
+    text = "name,start_time,end_time,activity_time,replication\na0,0.11,1.33,1.23,1\na1,2,5,2.5,1\n"
+    assert "waiting_time" in read_log(write(text))  # only rounded
+    with warns_once("In 1 of 2 arrivals activity_time exceeds the stay"):
+        assert "waiting_time" not in read_log(write(text.replace("2.5", "4.5")))
+
+
+def test_jaamsim_scenarios_of_two_indices_and_a_file_for_each_thread(write):
+    rows = "this.SimTime/1[h]\tstay\n1.0\t{}.5\n3.0\t7.0"
+    runs = [(code, rep) for code in ("1-1", "1-2") for rep in (1, 2)]
+    start = "Simulation\tSoftwareName\tJaamSim\t-\n"
+    blocks = [
+        f"\n##### SCENARIO {code} - REPLICATION {rep} #####\n\n{rows.format(i)}"
+        for i, (code, rep) in enumerate(runs)
+    ]
+    together = read_log(write(start + "".join(blocks)))["stay"]
+    assert together.xs(1, level="obs").to_dict() == {run: i + 0.5 for i, run in enumerate(runs)}
+    paths = [write(start + block, f"{i}.log") for i, block in enumerate(blocks)]
+    assert read_log(paths)["stay"].to_dict() == together.to_dict()
+    with pytest.raises(SimoutError, match="different systems or replications"):
+        read_log([*paths, write(start + blocks[0], "other.log")])
+
+
+def test_omnetpp_exports_with_two_rows_for_each_result(write):
+    keys = [f"{RUN.format(rep)},{rep},Net.q,stay" for rep in (0, 1)]
+    vectors = "run,repetition,module,name,rowtype,data...\n" + "".join(
+        f"{key},TIME,1,4\n{key},VALUE,{i},9\n" for i, key in enumerate(keys)
+    )
+    assert read_log(write(vectors)).to_dict() == {
+        "Net.q.stay": {(0, 1): 0, (0, 4): 9, (1, 1): 1, (1, 4): 9}
+    }
+    histograms = "run,repetition,module,name,count,mean,rowtype,data...\n" + "".join(
+        f"{key},8,{i}.5,binedges,0,1,2\n{key},,,binvalues,3,5\n" for i, key in enumerate(keys)
+    )
+    assert read_log(write(histograms)).to_dict() == {"Net.q.stay:mean": {0: 0.5, 1: 1.5}}
+
+
+def test_omnetpp_run_numbers_stand_in_for_a_variable_that_an_export_lacks(write):
+    def export(repetitions):
+        rows = (f"{RUN.format(i)},{rep},Net.q,{i}\n" for i, rep in enumerate(repetitions))
+        return write("run,repetition,Module,lost\n" + "".join(rows))
+
+    with warns_once("an iteration variable is missing"):
+        log = read_log(export([0, 1, 0, 1]))
+    assert log["Net.q.lost"].to_dict() == {(0, 0): 0, (0, 1): 1, (2, 0): 2, (2, 1): 3}
+    with pytest.raises(SimoutError, match="export CSV-R if an iteration variable is missing"):
+        read_log(export([0, 0, 1, 1]))

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from simacc import SimoutError, read_log
+from simacc._data.frames.label import Names
+from simacc._readers.api import read
+from simacc._readers.records import Request
 from tests.support import warns_once
 
 
@@ -269,3 +272,15 @@ def test_omnetpp_seeds_listed_as_a_variable_are_replications(write, values, axes
         for run, value in enumerate(values)
     )
     assert read_log(write(text, "G.sca")).index.names == axes
+
+
+def test_omnetpp_states_with_named_values_are_time_persistent(write):
+    body = 'vector 0 Net.q mode TV\nattr enum "OFF=0, ON=1"\n0\t0\t0\n0\t3\t1\n0\t4\t0\n'
+    for attrs, levels in (("", ["Net.q.mode"]), ("\nattr interpolationmode none", [])):
+        path = write(omnetpp(body.replace(" TV", f" TV{attrs}")), "a.vec")
+        assert read(path, Request(Names({}, [], None))).levels == levels
+
+
+def test_omnetpp_run_attributes_are_not_results(write):
+    body = "scalar _runattrs_ load 1\nscalar Net.q lost 3\n"
+    assert list(read_log(write(omnetpp(body), "a.sca"))) == ["Net.q.lost"]

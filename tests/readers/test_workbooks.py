@@ -200,3 +200,17 @@ def test_repeated_cells_count_towards_the_limit(write):
 
     with pytest.raises(SimoutError, match="over the limit"):
         read_log(write(edited(ods({"s": NOW}), "content", fill)))
+
+
+def test_an_error_that_an_ods_file_stores_as_zero_is_missing(write):
+    def shown_as_error(xml):
+        return xml.replace(b'value="0"/>', b'value="0"><text:p>#DIV/0!</text:p></table:table-cell>')
+
+    content = edited(ods({"s": [*NOW, [3, 0]]}), "content", shown_as_error)
+    assert read_log(write(content))["wait"].dropna().tolist() == [2.125, 3]
+
+
+@every_kind
+def test_numbers_keep_their_values_beside_numbers_that_were_typed_as_text(write, save):
+    rows = [["rep", "wait"], [1, 1.234], [2, "2,5"], [3, 0.1 + 0.7]]
+    assert read_log(write(save({"s": rows})))["wait"].tolist() == [1.234, 2.5, 0.1 + 0.7]

@@ -9,15 +9,12 @@ import numpy as np
 import pandas as pd
 
 from simacc._data.roles import named_like_rep
-from simacc._errors import SimoutError
 from simacc._readers import cells, files
 from simacc._readers.grids import CellGrid
 from simacc._readers.records import (
     InputFile,
     RawTable,
-    distinct_names,
     excerpt,
-    quoted,
 )
 from simacc._readers.tables import TableBody
 
@@ -114,18 +111,13 @@ def read_summary(grid: CellGrid) -> RawTable | None:
     if header is None:
         return None
     table = TableBody(grid, header, labels=[_NAME])
-    frame, unreadable = table.typed()
     reps = [name for name in table.names if named_like_rep(name)]
     if not reps or len(reps) < sum(map(named_like_rep, header.cells)):
         raise source.error("The columns Rep 1, Rep 2, ... must each occur once.", header.first)
     digits = [re.sub(r"\D", "", name) for name in reps]
     if not all(map(cells.is_count, digits)):
         raise source.error("A replication number is too large. Use Rep 1, Rep 2, ...", header.first)
-    for name in reps:
-        if name in unreadable or frame[name].dtype.kind not in "iuf":
-            raise SimoutError(
-                *unreadable.get(name, source.about(f"{name} holds no numbers.")).parts
-            )
+    frame = table.with_numbers(reps)
     if frame[_NAME].hasnans:
         raise source.error("This statistic has no name.", frame[_NAME].isna().idxmax())
     names = _distinct([str(name) for name in frame[_NAME]], source)
@@ -142,7 +134,4 @@ def read_summary(grid: CellGrid) -> RawTable | None:
 
 
 def _distinct(given: list[str], source: InputFile) -> list[str]:
-    names = distinct_names([_REP, *given])[1:]
-    if renamed := [new for new, old in zip(names, given, strict=True) if new != old]:
-        source.warn(f"Statistics share a name, so the later ones are called {quoted(renamed)}.")
-    return names
+    return source.distinct("Statistics", [_REP, *given])[1:]

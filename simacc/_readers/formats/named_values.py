@@ -18,9 +18,7 @@ from simacc._readers.records import (
 )
 
 _START = re.compile(rb'\s*(\[\s*)?\{\s*"')
-_PAIR = re.compile(
-    r"[-*> ]*([^\W\d][^:=,;|\t]*?)\s*(?::\s|:(?=[^\d\s/\\])|:(?=[\d.]+$)|=)\s*(\S.*)"
-)
+_PAIR = re.compile(r"[-*> ]*([^\W\d][^:=,;|\t]*?)\s*(?::\s|(?<!\d):(?![/\\])|=)\s*(\S.*)")
 _RUN_HEADING = re.compile(
     r"\W*((rep|replication|run|trial|seed)\W*\d+( of \d+)?\W*)?", re.IGNORECASE
 )
@@ -98,8 +96,9 @@ def read_pairs(content: bytes, source: InputFile) -> RawTable | None:
             runs[-1][found[1]] = found[2]
         elif not (_RUN_HEADING.fullmatch(line) or grids.is_comment(line)):
             headings.append((number, line))
-            if sum(map(cells.is_number, re.split(r"[\s,;|]+", line))) > 1 and len(headings) > 3:
-                return None  # a table, below its settings
+            has_cell = any(cells.is_number(cell.strip()) for cell in re.split("[,;|\t]", line))
+            if has_cell or 2 * sum(map(cells.is_number, line.split())) > len(line.split()):
+                return None  # a row of a table, below its settings
     if len(runs) > 1 and (len(headings) > 1 or len({tuple(run) for run in runs}) > 1):
         raise source.error(
             "Names recur in this report of 'name: value' lines, under headings or in blocks that "

@@ -130,7 +130,7 @@ def _warn_time_limit(frame: pd.DataFrame, parameters: list[Hashable], source: In
 
 def _as_table(grid: CellGrid) -> CellGrid:
     """Spreadsheet output, which has columns for each run, rearranged as Table output."""
-    source, every = grid.source, grid.all_rows()
+    source, every = grid.source, grid.rows(strict=True)
     rows = [row.cells for row in itertools.dropwhile(lambda row: row.cells[0] != _RUN, every)]
     width = max(map(len, rows), default=0)
     files.check_limit(source.name, width * len(rows), "cells")

@@ -15,19 +15,13 @@ import pandas as pd
 from simacc._errors import Fix, Message, SimoutError
 from simacc._readers import cells, files, grids
 from simacc._readers.grids import CellGrid, GridRow, TextGrid
-from simacc._readers.records import (
-    InputFile,
-    RawTable,
-    Request,
-    distinct_names,
-    excerpt,
-    quoted,
-)
+from simacc._readers.records import InputFile, RawTable, Request, excerpt, quoted
 from simacc._readers.tables import TableBody
 from simacc._stats.core.types import Floats
 
 _RUN_ID = re.compile(r"(.+)-(\d{1,9})-\d{8}-\d\d:\d\d:\d\d-\d+")  # the configuration, the number
 _RUN_ATTRIBUTES = "_runattrs_"  # a module whose scalars only repeat the iteration variables
+_NO_RESULTS = "There are no results in this file. They come last, so it may have been cut off."
 _CONFIG, _REP, _TIME, _SEED = "configname", "repetition", "time", "seedset"
 
 
@@ -41,9 +35,7 @@ class OmnetppResult:
     @property
     def interpolation(self) -> str | None:
         """As OMNeT++ draws a vector: a state with named values holds until it changes."""
-        return self.attrs.get("interpolationmode") or (
-            "sample-hold" if "enum" in self.attrs else None
-        )
+        return self.attrs.get("interpolationmode", "sample-hold" if "enum" in self.attrs else None)
 
 
 @dataclass
@@ -53,7 +45,6 @@ class OmnetppRun:
     attrs: dict[str, str] = field(default_factory=dict)
     results: list[OmnetppResult] = field(default_factory=list)
     variables: dict[str, str] = field(default_factory=dict)  # if the file lists them one by one
-    block: int | None = None  # stands for variables that an export has lost
 
     @property
     def parameters(self) -> dict[str, str]:
@@ -65,15 +56,11 @@ class OmnetppRun:
             name = r"\$\w+" if text.startswith("$") else r"\w+"  # some exports drop the $
             parts = re.split(rf"(?:^|, ?)({name})=", text)
             variables = dict(zip(parts[1::2], parts[2::2], strict=True))
-        variables = {n: v for n, v in variables.items() if n.removeprefix("$") != _REP}
-        # A variable must not take the name of a column that every table has.
-        variables = {f"${n}" if n in (_CONFIG, _TIME) else n: v for n, v in variables.items()}
-        if self.block is not None:
-            variables["first run"] = str(self.block)
-        return {
-            _CONFIG: self.attrs.get(_CONFIG, "General"),
-            **{n: cells.unquoted(v) for n, v in variables.items()},
-        }
+        stated = {_CONFIG: self.attrs.get(_CONFIG, "General")}
+        for name, value in variables.items():
+            if name.removeprefix("$") != _REP:  # nor may it take the name of another column
+                stated[f"${name}" if name in (_CONFIG, _TIME) else name] = cells.unquoted(value)
+        return stated
 
     @property
     def repetition(self) -> int:
@@ -92,10 +79,7 @@ def as_log(parts: Iterable[OmnetppRun], request: Request) -> RawTable:
     _check_replications(runs, request)
     known = list(dict.fromkeys(result.name for run in runs for result in run.results))
     if not known:
-        raise runs[0].source.error(
-            "There are no results in this file. Results come after the settings, so the file may "
-            "have been cut off."
-        )
+        raise runs[0].source.error(_NO_RESULTS)
     chosen = request.chosen(known) or known
     if unknown := [name for name in chosen if name not in known]:
         raise SimoutError(
@@ -151,11 +135,7 @@ def _merged(parts: Iterable[OmnetppRun]) -> list[OmnetppRun]:
     runs: dict[str, OmnetppRun] = {}
     for part in parts:
         part.results = [r for r in part.results if not r.name.startswith(f"{_RUN_ATTRIBUTES}.")]
-        names = distinct_names(result.name for result in part.results)
-        if renamed := [
-            new for new, old in zip(names, part.results, strict=True) if new != old.name
-        ]:
-            part.source.warn(f"Results share a name, so later ones are called {quoted(renamed)}.")
+        names = part.source.distinct("Results", [result.name for result in part.results])
         for result, name in zip(part.results, names, strict=True):
             result.name = name
         run = runs.setdefault(part.id, part)
@@ -179,23 +159,15 @@ def _recover_lost_variable(runs: list[OmnetppRun]) -> None:
 
     OMNeT++ numbers the repetitions of a system in a row, unless it was told otherwise.
     """
-    ids = [_RUN_ID.fullmatch(run.id) for run in runs]
-    numbers = {run.id: int(found[2]) for run, found in zip(runs, ids, strict=True) if found}
-    if len(numbers) < len(runs) or any("iterationvars" in run.attrs for run in runs):
+    ids = [found for run in runs if (found := _RUN_ID.fullmatch(run.id))]
+    if len(ids) < len(runs) or any("iterationvars" in run.attrs for run in runs):
         return
-    stated = [tuple(run.parameters.items()) for run in runs]
-    if len({(own, run.repetition) for own, run in zip(stated, runs, strict=True)}) == len(runs):
-        return
-    blocks = [
-        (own[0], numbers[run.id] - run.repetition) for own, run in zip(stated, runs, strict=True)
-    ]
+    blocks = [(own[1], int(own[2]) - run.repetition) for own, run in zip(ids, runs, strict=True)]
     span = max(run.repetition for run in runs) + 1
-    is_in_rows = all(first % span == 0 for _, first in blocks)
-    if is_in_rows and len(set(zip(blocks, stated, strict=True))) == len(set(blocks)) > len(
-        set(stated)
-    ):
+    systems = {tuple(run.parameters.items()) for run in runs}
+    if len(set(blocks)) > len(systems) and not any(first % span for _, first in blocks):
         for run, (_, first) in zip(runs, blocks, strict=True):
-            run.block = first
+            run.variables["first run"] = str(first)
         runs[0].source.warn(
             "Runs with different numbers have the same variables and repetition, so an iteration "
             "variable is missing. The systems are told apart by their 'first run'. To name them, "
@@ -210,17 +182,13 @@ def _check_replications(runs: list[OmnetppRun], request: Request) -> None:
         system = tuple(run.parameters.items())
         other = seen.setdefault((system, run.repetition), run)
         if other is not run:
-            text = Message(
+            text = (
                 f"Runs {other.id} ({other.source.name}) and {run.id} are the same repetition of "
-                "the same configuration. Leave one out"
+                "the same configuration. Leave one out, or "
             )
             if other.source.name == run.source.name:
-                raise run.source.error(
-                    text + ", or export CSV-R if an iteration variable is missing."
-                )
-            raise run.source.error(
-                text + ", or use " + Fix(system="files") + " if the model differs."
-            )
+                raise run.source.error(text + "export CSV-R if an iteration variable is missing.")
+            raise run.source.error(Message(text, "use ", Fix(system="files"), " if models differ."))
         other = seeds.setdefault((system, run.attrs.get(_SEED, run.id)), run)
         if other is not run:
             request.warnings.append(
@@ -233,14 +201,9 @@ def _values(runs: list[OmnetppRun], names: list[Any], timed: bool) -> pd.DataFra
     """The results side by side, indexed by the number of the run."""
     instants = [_instants(run) for run in runs]
     sizes = [len(times) for times, _ in instants]
-    files.check_limit(
-        f"These {len(names):,} results side by side",
-        sum(sizes) * len(names),
-        "cells",
-        "Choose some with ",
-        Fix(values=...),
-        ", in which * matches any text.",
-    )
+    subject = f"These {len(names):,} results side by side"
+    advice = ("Choose some with ", Fix(values=...), ", in which * matches any text.")
+    files.check_limit(subject, sum(sizes) * len(names), "cells", *advice)
     matrix = np.full((len(names), sum(sizes)), np.nan)
     column = {name: i for i, name in enumerate(names)}
     for run, (_, rows), start in zip(runs, instants, np.cumsum([0, *sizes]), strict=False):
@@ -295,9 +258,7 @@ class _RunSection:
     """The part of a file that belongs to one run."""
 
     run: OmnetppRun
-    vectors: dict[int, tuple[OmnetppResult, str]] = field(
-        default_factory=dict
-    )  # with their columns
+    vectors: dict[int, tuple[OmnetppResult, str]] = field(default_factory=dict)  # and its columns
     data: list[tuple[int, int]] = field(default_factory=list)  # byte ranges of the vectors' rows
 
 
@@ -436,27 +397,23 @@ def read_csv_r(grid: CellGrid) -> list[OmnetppRun] | None:
     table = TableBody(grid, header, labels=_TEXTS + _VECTOR_CELLS, ragged=True)
     rows = table.frame.reindex(columns=[*_TEXTS, *_VECTOR_CELLS, "value", "mean"])
     rows = rows[rows["type"].isin(["runattr", "itervar", "attr", *_RESULTS])]
+    texts = rows[[*_TEXTS, *_VECTOR_CELLS]].astype(object).fillna("").astype(str)
     # `value` holds parameters too, which may not be numbers.
     table.frame = rows.loc[rows["type"].isin(_RESULTS), ["value", "mean"]]
     table.unnamed = []
-    numbers, unreadable = table.typed()
-    for column, values in numbers.items():
-        if column in unreadable or values.dtype.kind not in "iuf":
-            raise SimoutError(
-                *unreadable.get(column, source.about(f"{column!r} holds no numbers.")).parts
-            )
+    numbers = table.with_numbers(["value", "mean"])
     grid.warn_open_end()
 
     runs: dict[str, OmnetppRun] = {}
     results: dict[tuple[str, str], OmnetppResult] = {}
     row: Any
-    for row in rows.itertuples():
-        run = runs.setdefault(str(row.run), OmnetppRun(str(row.run), source))
-        name, text = f"{row.module}.{row.name}", _text(row.attrvalue)
+    for row in texts.itertuples():
+        run = runs.setdefault(row.run, OmnetppRun(row.run, source))
+        name, text = f"{row.module}.{row.name}", row.attrvalue
         if row.type == "runattr":
             run.attrs[row.attrname] = text
         elif row.type == "itervar":
-            run.variables[_text(row.attrname)] = text
+            run.variables[row.attrname] = text
         elif row.type == "attr":
             if (row.run, name) in results:
                 results[row.run, name].attrs[row.attrname] = text
@@ -468,19 +425,13 @@ def read_csv_r(grid: CellGrid) -> list[OmnetppRun] | None:
             value = numbers.loc[[row.Index], column].to_numpy(dtype=float)
             run.results.append(OmnetppResult(name + ending, value))
     if not runs:
-        raise source.error("There are no results in this file. It may have been cut off.")
+        raise source.error(_NO_RESULTS)
     return list(runs.values())
 
 
-def _text(cell: object) -> str:
-    return "" if cell is None or cell != cell else str(cell)
-
-
-def _vector(
-    name: str, times: object, values: object, source: InputFile, line: Hashable
-) -> OmnetppResult:
+def _vector(name: str, times: str, values: str, source: InputFile, line: int) -> OmnetppResult:
     try:
-        stamps, numbers = (np.array(_text(cell).split(), dtype=float) for cell in (times, values))
+        stamps, numbers = (np.array(cell.split(), dtype=float) for cell in (times, values))
     except ValueError as error:
         raise source.error(
             f"The vector {name!r} has a value that is not a number: {error}.", line
@@ -501,16 +452,7 @@ _SECTION = re.compile(r"\*{4} ([A-Z]+) \*{4}")
 _VECTOR = re.compile(rf"(.+) (\S+) \((?:(.*), )?#(\d+) - ({_RUN_ID.pattern})\)")
 _SINGLE_QUOTED = re.compile(rb"(?:^|(?<=,))'([^'\"\n]*\))'(?=,|$)", re.MULTILINE)
 _FIRST_VECTORS = re.compile(r".*#\d+ - \S+-\d{8}-.*#\d+ - \S+-\d{8}-")
-_SECONDS = {
-    "s": 1,
-    "ms": 1e-3,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "ns": 1e-9,
-    "min": 60,
-    "h": 3600,
-    "d": 86400,
-}
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 def read_export(grid: CellGrid) -> list[OmnetppRun] | None:
@@ -524,20 +466,19 @@ def read_export(grid: CellGrid) -> list[OmnetppRun] | None:
         and "module" in map(str.casefold, first.cells)
         and any(_RUN_ID.fullmatch(row.cells[0]) for row in rest[:1])
     )
-    if not (ide or is_export):
-        return None
     # A caller who names the table's own columns wants it as a plain table.
-    own = {cell.casefold() for cell in (ide or first).cells}
-    if any(str(name).casefold() in own for name in source.request.names.keys):
-        return None
-    if any(str(name).casefold() in ("value", "mean") for name in source.request.names.values or []):
+    asked, own = source.request.names, {cell.casefold() for cell in (ide or first).cells}
+    is_plain = any(str(name).casefold() in own for name in asked.keys) or any(
+        str(name).casefold() in ("value", "mean") for name in asked.values or []
+    )
+    if is_plain or not (ide or is_export):
         return None
     if ide:
-        runs = _from_ide(ide, [r for r in grid.all_rows() if r.first > ide.last], source)
+        runs = _from_ide(ide, [r for r in grid.rows(strict=True) if r.first > ide.last], source)
     else:
         runs = _from_export(grid)
     if not runs:
-        raise source.error("There are no results in this file. It may have been cut off.")
+        raise source.error(_NO_RESULTS)
     return runs
 
 
@@ -577,7 +518,7 @@ def _from_ide(header: GridRow, rows: list[GridRow], source: InputFile) -> list[O
         name = f"{module}.{name}{ending}"
         text, unit = cells.split_unit(cell[column], any_word=True) or (cell[column], "")
         value = _number(text, source, row.first)
-        if unit in _SECONDS:  # the IDE picks a prefix for each cell
+        if (unit := unit.replace("µ", "u")) in _SECONDS:  # the IDE picks a prefix for each cell
             value, unit = value * _SECONDS[unit], "s"
         if np.isfinite(value) and value and stated.setdefault(name, unit) != unit:
             raise source.error(f"{excerpt(name)} has another unit than before.", row.first)
@@ -593,7 +534,7 @@ def _from_export(grid: CellGrid) -> list[OmnetppRun]:
         named = re.search(rb'(?m)^"?run"?([,;\t])|\)[\'"]?([,;\t])\2', grid.content)
         delimiter = (named[1] or named[2]).decode() if named else grid.delimiter
         grid = TextGrid(source, _SINGLE_QUOTED.sub(rb'"\1"', grid.content), delimiter)
-    rows = grid.all_rows()
+    rows = grid.rows(strict=True)
     runs: dict[str, OmnetppRun] = {}
     title = ""
     for is_title, group in itertools.groupby(rows, lambda r: bool(_SECTION.fullmatch(r.cells[0]))):
@@ -622,9 +563,8 @@ def _run(runs: dict[str, OmnetppRun], key: str, source: InputFile) -> OmnetppRun
 def _add_rows(
     runs: dict[str, OmnetppRun], header: GridRow, body: list[GridRow], source: InputFile
 ) -> None:
-    header = replace(
-        header, cells=header.cells[: max(i for i, c in enumerate(header.cells) if c) + 1]
-    )
+    width = max(i for i, name in enumerate(header.cells) if name) + 1
+    header = replace(header, cells=header.cells[:width])
     lower = [name.casefold() for name in header.cells]
     if "module" not in lower:
         raise source.error("This section has no column 'Module'. Export CSV-R.", header.first)
@@ -635,14 +575,14 @@ def _add_rows(
         run.variables |= {name: cell[name] for name in header.cells[1:at] if cell[name]}
         run.attrs["repetition"] = run.variables.pop("repetition", run.attrs.get("repetition", "0"))
         if "rowtype" in cell:  # a vector or a histogram takes two rows
-            kind, data = cell["rowtype"], list(filter(None, row.cells[len(header.cells) - 1 :]))
+            kind, data = cell["rowtype"], list(filter(None, row.cells[width - 1 :]))
             if kind == "TIME":
                 times = data
             elif kind == "VALUE":
-                pairs = itertools.zip_longest(times, data, fillvalue="")
-                _add_vector(
-                    run, f"{module}.{cell.get('name')}", [(row.first, *pair) for pair in pairs]
-                )
+                points = [
+                    (row.first, *each) for each in itertools.zip_longest(times, data, fillvalue="")
+                ]
+                _add_vector(run, f"{module}.{cell.get('name')}", points)
             if not cell.get("count"):
                 continue
         if "name" in cell and "mean" in cell:
