@@ -148,3 +148,24 @@ def test_bad_input(runs):
         pd.concat([result, result]).simout.table()
     with pytest.raises(SimoutError, match="no rows"):
         result.iloc[:0].simout.table()
+
+
+def cells(lower, upper, estimate):
+    index = pd.RangeIndex(len(lower), name="system")
+    result = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
+    return result.simout.table().to_numpy().ravel().tolist()
+
+
+def test_limits_that_differ_only_by_rounding_are_one_number():
+    short, long = 15.1 - 4.1, (1e6 + 11.1) - (1e6 + 0.1) - 1e-10
+    assert cells([short - 2e-15, long], [11.0, 11.0], 11.0) == ["11", "11"]
+    assert cells([1e9 - 0.5], [1e9 + 0.5], 1e9) == ["1000000000.00 (999999999.50, 1000000000.50)"]
+
+
+def test_a_limit_near_zero_keeps_its_sign():
+    assert cells([0.004, -0.004, 0, 1e-17], [0.9] * 4, 0.3) == [
+        "0.30 (0.004, 0.90)",
+        "0.30 (-0.004, 0.90)",
+        "0.30 (0.00, 0.90)",
+        "0.30 (0.00, 0.90)",
+    ]

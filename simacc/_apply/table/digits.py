@@ -13,6 +13,7 @@ from simacc._stats.core.types import Floats
 
 SECONDS_IN = {"days": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
 _FLOAT_DIGITS = 15
+_NOISE = 1e-9  # the relative error of a short time that is the difference of two long ones
 
 
 def unit_of_time(values: Iterable[Floats]) -> str:
@@ -26,22 +27,42 @@ def last_digits(lower: Iterable[float], upper: Iterable[float]) -> list[int | No
 
     The tolerance aligns intervals of similar precision. None where there is no usable half-width.
     """
-    half_widths = (high / 2 - low / 2 for low, high in zip(lower, upper, strict=True))
+    half_widths = map(_half_width, lower, upper)
     own = [math.floor(math.log10(h)) - 1 if 0 < h < math.inf else None for h in half_widths]
     usual = statistics.median_high([last for last in own if last is not None] or [0])
     return [None if last is None else min(max(usual, last - 1), last + 1) for last in own]
+
+
+def _half_width(lower: float, upper: float) -> float:
+    """0 if the limits differ only by rounding, as two differences of times do."""
+    half, size = upper / 2 - lower / 2, abs(upper)
+    is_short = half < 1e-6 and abs(float(f"{upper:.6g}") - upper) < _NOISE * size
+    return 0.0 if half < (_NOISE if is_short else 1e-15) * size < math.inf else half
+
+
+def _fixed(value: float, last: int, *, noise: float = math.inf) -> str:
+    """A value beyond `noise` is never shown as 0, because its sign may decide a comparison."""
+    if round(value, -last) == 0 and abs(value) > noise:
+        return f"{float(f'{value:.1g}'):g}"
+    return f"{round(value, -last):z.{max(0, -last)}f}"
 
 
 def rounded(estimate: float, lower: float, upper: float, last: int | None) -> list[str]:
     """The three numbers, with "?" for a missing limit. Only the estimate if they add nothing."""
     values = (estimate, lower, upper)
     if last is None:
-        if lower == upper or not (math.isfinite(lower) or math.isfinite(upper)):
+        if (
+            lower == upper
+            or _half_width(lower, upper) == 0
+            or not (math.isfinite(lower) or math.isfinite(upper))
+        ):
             return [f"{estimate:z.6g}"]
         return ["?" if math.isnan(value) else f"{value:z.4g}" for value in values]
     digits = math.floor(math.log10(max(abs(lower), abs(upper)))) - last
     if -7 < last < 7 and digits <= _FLOAT_DIGITS:
-        return [f"{round(float(value), -last):z.{max(0, -last)}f}" for value in values]
+        noise = _NOISE * (upper - lower)
+        limits = (_fixed(float(limit), last, noise=noise) for limit in (lower, upper))
+        return [_fixed(float(estimate), last), *limits]
     return [f"{value:z.{min(max(digits, 0), _FLOAT_DIGITS)}e}" for value in values]
 
 
