@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from simacc import __version__
+from simacc._apply.core.truncate import truncate_end
 from simacc._data.frames.found import ParametersLeftOut
 from simacc._data.frames.label import Names
-from simacc._errors import SimoutError, listing
+from simacc._errors import Caller, SimoutError, called_by, listing
 from simacc._readers.api import read
 from simacc._readers.records import Request
 from simacc._readers.spelling import for_command
@@ -118,6 +119,10 @@ def _parser(*, directions_take_names: bool = True) -> _Parser:
         metavar="N",
         help="delete the first N observations of each run",
     )
+    add("--until", metavar="X", help="leave out the rows from this time on, such as 480 or 8h")
+    add(
+        "--ended", metavar="X", help="what an ended run counts as in curves: last, drop or a number"
+    )
 
     add = parser.add_argument_group("the report").add_argument
     add("--title", metavar="TEXT", help="the report's title")
@@ -161,7 +166,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(argv)
         outputs = _outputs(args)  # fail before the analysis
-        _write(_report(args), outputs, details=args.details)
+        with called_by(Caller("command")):
+            _write(_report(args), outputs, details=args.details)
     except BrokenPipeError:
         # Python flushes once more as it ends, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -238,6 +244,7 @@ def _report(args: argparse.Namespace) -> Report:
             "minimize": _directions(args, responses),
             "over": args.over or log.factors,
             "period": None if args.period is None else _number(args.period, args.period),
+            "ended": None if args.ended is None else _number(args.ended, args.ended),
             "at_most": _targets("--at-most", args.at_most, responses),
             "at_least": _targets("--at-least", args.at_least, responses),
             "levels": [*(args.levels or ()), *log.levels],
@@ -247,7 +254,10 @@ def _report(args: argparse.Namespace) -> Report:
     origin = Origin(
         True, source, request.facts, warnings, log.is_staggered, args.obs, log.units, for_command
     )
-    return Report(Analysis(log.by_factor, options, origin))
+    data = log.by_factor
+    if args.until is not None:
+        data = truncate_end(data, _number(args.until, args.until))
+    return Report(Analysis(data, options, origin))
 
 
 def _matching(name: str, responses: list[Hashable]) -> list[Hashable]:

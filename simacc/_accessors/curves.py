@@ -5,12 +5,17 @@ from __future__ import annotations
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
 from simacc._accessors.messages import dependent_replications
-from simacc._apply.curves import CurveOptions, curve_ci
+from simacc._apply.curves import ENDED_CHOICES, CurveOptions, Ended, checked_ended, curve_ci
 from simacc._data.time_axis import Instant
-from simacc._errors import SimoutError, StatusMessage
+from simacc._errors import Message, SimoutError, StatusMessage
 from simacc._stats.curves import MIN_UNITS
 
 _MESSAGES: dict[str, object] = {
+    "ended": Message(
+        "Some runs have ended before {places}, so there is no estimate from there on. Say what an "
+        "ended run counts as: ",
+        *ENDED_CHOICES,
+    ),
     "sparse": StatusMessage(
         f"Fewer than {MIN_UNITS} replications or cycles have data for {{places}}, so the band "
         "leaves those points out. Use a larger dt, or run more replications or cycles."
@@ -40,6 +45,7 @@ class CurveMethods(Methods[T]):
         dt: Instant | None = None,
         *,
         period: Instant | None = None,
+        ended: Ended = None,
         time_weighted: bool = False,
         confidence: float = 0.95,
     ) -> Result:
@@ -55,15 +61,20 @@ class CurveMethods(Methods[T]):
         ----------
         dt : number or timedelta, optional
             The length of a stretch, in the units of obs. Stretches start at multiples of `dt` from
-            0, or on dates from the first midnight. Without it, each obs label is a point.
+            0, or on dates from the first midnight by the local clock. Without it, each obs label is
+            a point.
         period : number or timedelta, optional
             The length of a cycle, a multiple of `dt`. The points are then the phases of the cycle,
             and one long run is enough: up to 30 batches of whole cycles serve as replications.
             Delete a warm-up period first. On dates, the phase follows the local clock, and a week
             starts on Monday.
+        ended : "last", number or "drop", optional
+            What a run counts as after its end: its last value, this number, or nothing, which gives
+            the mean of the runs that go on. Without it, the points after the first end have no
+            estimate and the status `ambiguous`. Runs whose last rows merely fall at different times
+            of one common day have not ended early.
         time_weighted : bool, default False
-            Weight each value by how long it lasts, as `time_average` does. It needs `dt`. A run
-            counts from its first row to its last, so log a row at its start and at its end.
+            Weight each value by how long it lasts, as `time_average` does. It needs `dt`.
         confidence : float, default 0.95
 
         Returns
@@ -111,4 +122,9 @@ class CurveMethods(Methods[T]):
         if _checks.flag("time_weighted", time_weighted) and dt is None:
             raise SimoutError("time_weighted=True needs dt, the length of time to average over.")
         confidence = _checks.fraction("confidence", confidence)
-        return curve_ci(self._obj, CurveOptions(dt, period, time_weighted, confidence, _MESSAGES))
+        if ended is not None and period is not None:
+            raise SimoutError("With period, runs of any length are pooled. Leave ended out.")
+        options = CurveOptions(
+            dt, period, time_weighted, checked_ended(ended), confidence, _MESSAGES
+        )
+        return curve_ci(self._obj, options)

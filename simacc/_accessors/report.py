@@ -7,6 +7,7 @@ from typing import Any
 
 from simacc import _checks
 from simacc._accessors.base import Methods, T
+from simacc._apply.curves import Ended
 from simacc._data.time_axis import Instant
 from simacc._report.analysis import Analysis
 from simacc._report.options import Options, Origin, Targets
@@ -24,6 +25,7 @@ class ReportMethods(Methods[T]):
         terminating: bool = False,
         final: bool = False,
         period: Instant | None = None,
+        ended: Ended = None,
         at_most: Targets = None,
         at_least: Targets = None,
         delta: _checks.Amount | None = None,
@@ -57,6 +59,8 @@ class ReportMethods(Methods[T]):
             none, the named axes that have no role. Other axes are reported separately.
         terminating, final, period
             As in `ci`.
+        ended : "last", number or "drop", optional
+            What a run counts as in a curve after its end, as in `curve_ci`.
         at_most, at_least : dict, optional
             Targets, as in `meets`. The best system is then the best of those that meet them.
         delta : number or timedelta, optional
@@ -109,6 +113,7 @@ class ReportMethods(Methods[T]):
             terminating=terminating,
             final=final,
             period=period,
+            ended=ended,
             at_most=at_most,
             at_least=at_least,
             delta=delta,

@@ -94,7 +94,8 @@ class ReshapeMethods(Methods[T]):
 
         Assumes that each event occurs once for an entity within a run. Where an event is missing or
         repeated, or the second comes before the first, the duration is NaN and a warning counts
-        those entities. The order of the rows does not matter. Dask-backed data is loaded.
+        those entities. If the unfinished ones could move a mean, its status is `unfinished`. The
+        order of the rows does not matter. Dask-backed data is loaded.
 
         Parameters
         ----------

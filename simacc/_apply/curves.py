@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,31 @@ import pandas as pd
 from simacc import _checks
 from simacc._apply.core import fields
 from simacc._apply.core.status import FieldBuffer
+from simacc._data import dtypes
 from simacc._data.container import Data, open_container
+from simacc._data.doubts import Doubts, Unfinished
 from simacc._data.keys import Axis, Keys, encode, members, natural_ranks
 from simacc._data.missing import drop_missing
 from simacc._data.roles import POOLED_RUNS, role_of
 from simacc._data.runs import Runs
 from simacc._data.time_axis import Clock, Instant, warn_unweighted
-from simacc._errors import SimoutError
+from simacc._errors import Fix, SimoutError
 from simacc._stats import curves
 from simacc._stats.core.intervals import INTERVAL
-from simacc._stats.core.types import Fields, Floats, Ints, Status
+from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 from simacc._stats.curves import Pieces
 
 _FIELDS = (*INTERVAL, "band_lower", "band_upper")
 _MAX_CELLS = 10**8
 _DIGITS = 9  # of a time in stretches, so that 0.3 / 0.1 counts as 3
+# A final silence is too short to be an end below so many rows of a run, or this share of them.
+_MIN_SILENCE, _MIN_SILENT_SHARE = 5, 0.1
+
+Ended: TypeAlias = 'Literal["last", "drop"] | float | pd.Timedelta | None'
+ENDED_CHOICES: tuple[str | Fix, ...] = (
+    *(Fix(ended="last"), " for its last value, a number as in ", Fix(ended=0), ", or "),
+    *(Fix(ended="drop"), " for the mean of the runs that go on."),
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +44,17 @@ class CurveOptions:
     dt: Instant | None
     period: Instant | None
     time_weighted: bool
+    ended: Ended
     confidence: float
     messages: Mapping[str, object]
+
+
+def checked_ended(ended: Any) -> Ended:
+    if ended is None or (isinstance(ended, str) and ended in ("last", "drop")):
+        return cast("Ended", ended)
+    if _checks.is_duration(ended) and not pd.isna(ended):
+        return pd.Timedelta(ended)
+    return _checks.number("ended, unless it is 'last' or 'drop',", ended)
 
 
 def curve_ci(obj: Data, options: CurveOptions) -> Any:
@@ -54,16 +73,145 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
             warn_unweighted(runs, warnings)
         timeline = _timeline(runs, options, warnings)
         pieces = _pieces(runs, timeline, options.time_weighted)
-        pieces, labels = _stretches(runs, pieces, timeline, options)
+        _check_pieces(runs, pieces, timeline, options)
         keys, group = runs.keys.without(rep)
-        along = Axis(runs.along.title, "obs", labels)
-        points = keys.cross(Keys.grid([along]))
+        open_from = np.full(len(keys), np.inf)
+        if options.period is None and options.ended != "drop":
+            endings = _Endings(runs, timeline.places, container.doubts, options.time_weighted)
+            pieces, open_from = endings.settled(pieces, group, options.ended)
+        numbers, labels = _stretches(pieces, timeline)
+        pieces = pieces._replace(stretch=pieces.stretch - numbers[0])
+        points = keys.cross(Keys.grid([Axis(runs.along.title, "obs", labels)]))
         buffer = FieldBuffer(points, _FIELDS, options.messages)
         for i, found in enumerate(_each_curve(runs, pieces, group, len(labels), options)):
+            if "estimate" in found:
+                found = curves.without_ended(found, numbers >= open_from[i])
+                # The model sets the state in which its runs start.
+                found["constant"][0] &= options.dt is not None or options.period is not None
             buffer.store(i * len(labels) + np.arange(len(labels)), found)
+        if (lost := container.doubts.unfinished) is not None:
+            container.doubts.unfinished = _by_point(lost, points, group, pieces, timeline, numbers)
         durations = np.repeat(np.bincount(group, runs.durations) > 0, len(labels))
         shown = fields.present(buffer.close(warnings), durations)
         return container.summary(points, shown)
+
+
+def _by_point(
+    lost: Unfinished, points: Keys, group: Ints, pieces: Pieces, line: _Timeline, numbers: Floats
+) -> Unfinished:
+    """Unfinished customers bias only the stretches in which they arrived."""
+    count = len(numbers)
+    stretch = np.floor(line.places[lost.rows]) - numbers[0]
+    stretch = stretch % count if line.n_phases else stretch
+    shown = (stretch >= 0) & (stretch < count)
+    point = (group[lost.series] * count + stretch)[shown].astype(np.intp)
+    known = group[pieces.run] * count + pieces.stretch.astype(np.intp) % count
+    sizes = np.bincount(known, pieces.weight, len(points)) + np.bincount(point, None, len(points))
+    shifts = np.bincount(point, lost.excess[shown], len(points)) / np.maximum(sizes, 1)
+    return replace(lost, keys=points, shifts=shifts, errors=np.full(len(points), np.inf))
+
+
+class _Endings:
+    """Runs that end before the others, and what they count as from then on.
+
+    Runs on common steps have ended where they lack a step. At uneven times, the last rows of one
+    common day differ too. There a run has ended only if its final silence is far longer than any
+    silence within a run, each measured in the rows that an average run writes meanwhile.
+    """
+
+    def __init__(self, runs: Runs, places: Floats, doubts: Doubts, time_weighted: bool) -> None:
+        self._runs, self._places, self._held = runs, places, time_weighted
+        self._starts = runs.first + runs.skipped
+        self._stops = self._starts + runs.lengths
+        for series, positions in runs.gapped.items():
+            self._stops[series] = runs.first[series] + positions[-1] + 1
+        # An unfinished customer has no value, but shows that the run was still going.
+        self._logged = self._stops.copy()
+        if doubts.unfinished is not None:
+            np.maximum.at(self._logged, doubts.unfinished.series, doubts.unfinished.rows + 1)
+
+    def settled(self, pieces: Pieces, group: Ints, ended: Ended) -> tuple[Pieces, Floats]:
+        """The pieces with ended runs filled in, and where each curve starts to need `ended`."""
+        filled = np.flatnonzero(self._runs.lengths)
+        ends, open_from = self._places[self._stops[filled] - 1], np.full(group.max() + 1, np.inf)
+        if not np.ptp(ends):
+            return pieces, open_from
+        parts, longest = [pieces], self._times(filled[ends.argmax()])
+        for curve, chosen in enumerate(members(group[filled], len(open_from))):
+            series, own = filled[chosen], ends[chosen]
+            if not len(series) or (ended is None and not np.ptp(own)):
+                continue
+            steps = self._common_steps(series, own)
+            if ended is not None:
+                if steps is not None:
+                    steps = np.append(steps, longest[longest > steps[-1]])
+                elif not self._held:  # no customer is made up for the pause before a common end
+                    is_over = self._fall_silent(series) | (own.max() + 1 < ends.max())
+                    own = np.where(is_over, own, ends.max())
+                parts.append(self._after(series, own, ends.max(), steps, pieces, ended))
+            elif steps is not None:
+                lacked = own.min() if self._held else steps[steps > own.min()][0]
+                open_from[curve] = np.floor(lacked)
+            elif (is_over := self._fall_silent(series)).any():
+                open_from[curve] = np.floor(own[is_over].min())
+            elif self._held:  # nothing changed between a run's last row and the common end
+                parts.append(self._after(series, own, own.max(), None, pieces, "last"))
+        return Pieces.joined(parts), open_from
+
+    def _times(self, series: int) -> Floats:
+        return self._places[self._starts[series] : self._logged[series]]
+
+    def _common_steps(self, series: Ints, ends: Floats) -> Floats | None:
+        """The steps of the longest run, if each run has all of them between its first and last."""
+        steps = self._times(series[ends.argmax()])
+        first, last = np.searchsorted(steps, [self._places[self._starts[series]], ends])
+        is_common = (steps[last.clip(max=len(steps) - 1)] == ends) & (
+            last - first + 1 == self._stops[series] - self._starts[series]
+        )
+        return steps if is_common.all() else None
+
+    def _fall_silent(self, series: Ints) -> Mask:
+        times = [self._times(i) for i in series.tolist()]
+        ends = np.array([own[-1] for own in times])
+        late = np.sort(np.concatenate([own[np.searchsorted(own, ends.min()) :] for own in times]))
+        silences = len(late) - np.searchsorted(late, ends, "right")
+        least = max(_MIN_SILENCE * len(times), _MIN_SILENT_SHARE * sum(map(len, times)))
+        if silences.max() > least:
+            pooled = np.sort(np.concatenate(times))
+            pauses = (np.diff(np.searchsorted(pooled, own, "right"), prepend=0) for own in times)
+            least = max(least, 2 * max(own.max() for own in pauses))
+        return np.asarray(silences > least)
+
+    def _after(
+        self,
+        series: Ints,
+        ends: Floats,
+        until: float,
+        steps: Floats | None,
+        pieces: Pieces,
+        ended: Ended,
+    ) -> Pieces:
+        """The pieces that continue these runs, each with the weight of a run that is going."""
+        stretches = np.arange(np.floor(ends.min()), np.floor(until) + 1)
+        if steps is not None and not self._held:
+            before = np.searchsorted(steps, np.append(stretches, stretches[-1] + 1))
+            done = np.searchsorted(steps, ends, "right")[:, None]
+            weights = (before[1:] - np.maximum(before[:-1], done)).astype(float)
+        else:
+            weights = np.minimum(stretches + 1, until) - np.maximum(stretches, ends[:, None])
+            if not self._held:
+                own = np.isin(pieces.run, series)
+                usual = pd.Series(pieces.weight[own]).groupby(pieces.stretch[own]).mean()
+                weights *= usual.reindex(stretches, fill_value=1.0).to_numpy()
+        runs, (row, column) = self._runs, np.nonzero(weights > 0)
+        if ended == "last":
+            values = np.array([runs.rows[i][-1] for i in series.tolist()])
+        else:
+            assert not isinstance(ended, str | None)
+            is_zero = isinstance(ended, float) and not ended  # the same in any unit
+            value = 0 if is_zero else dtypes.in_data_units("ended", ended, runs.durations[series])
+            values = np.full(len(series), float(value))
+        return Pieces(series[row], stretches[column], weights[row, column], values[row])
 
 
 @dataclass(frozen=True)
@@ -100,6 +248,7 @@ def _timeline(runs: Runs, options: CurveOptions, warnings: list[str]) -> _Timeli
         return _Timeline(places, labels=distinct)
 
     span: Callable[[str, Any], float]
+    origin: Any
     if is_counted and not options.time_weighted:
         times, origin, span = labels.to_numpy(float), 0.0, _checks.positive
     else:
@@ -111,6 +260,9 @@ def _timeline(runs: Runs, options: CurveOptions, warnings: list[str]) -> _Timeli
         assert period is not None
         return _at_each_phase(times, span("period", period), origin)
     width = span("dt", dt)
+    if not is_counted and period is None and (edges := clock.local_edges(width)) is not None:
+        elapsed = dtypes.to_floats(edges - origin, "duration")
+        return _Timeline(np.interp(times, elapsed, np.arange(len(edges))), labels=edges)
     places = times / width
     line = _Timeline(places.round(_DIGITS, out=places), None, None, width, origin)
     if period is None:
@@ -135,7 +287,7 @@ def _pieces(runs: Runs, timeline: _Timeline, time_weighted: bool) -> Pieces:
     parts = list((_steps if time_weighted else _observations)(runs, timeline.places))
     if not parts:
         raise SimoutError("curve_ci: no run covers any time. Each needs two different times.")
-    pieces = Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+    pieces = Pieces.joined(parts)
     if len(untimed := pieces.run[~np.isfinite(pieces.stretch)]):
         raise SimoutError(
             f"A value of {runs.keys.describe(untimed[0])} has no finite time. Fill in the time, or "
@@ -171,17 +323,11 @@ def _check_size(n_stretches: float, n_runs: int) -> None:
         )
 
 
-def _stretches(
-    runs: Runs, pieces: Pieces, timeline: _Timeline, options: CurveOptions
-) -> tuple[Pieces, pd.Index]:
-    """The labels of the curve, and the pieces with their stretches counted from its start."""
+def _check_pieces(runs: Runs, pieces: Pieces, timeline: _Timeline, options: CurveOptions) -> None:
     if timeline.n_phases:
-        first, count = 0.0, float(timeline.n_phases)
         _check_period(runs, pieces, timeline.n_phases, options)
-    else:
-        first = pieces.stretch.min()
-        count = pieces.stretch.max() - first + 1
-    if options.dt is None and count > max(1, len(pieces.stretch) / 2):
+    count = timeline.n_phases or np.ptp(pieces.stretch) + 1
+    if options.dt is None and count > max(1, len(pieces.stretch) / 2) and not _are_nested(runs):
         raise SimoutError(
             "The runs have hardly any obs label in common. Pass dt=, the length of time to average "
             "over."
@@ -189,12 +335,23 @@ def _stretches(
     _check_size(count, len(runs.keys))
     if options.dt is not None and not timeline.n_phases:
         _check_overlap(runs, pieces)
-    numbers = np.arange(first, first + count)
-    if timeline.labels is None:
-        labels = timeline.labels_at(numbers * timeline.width)
+
+
+def _are_nested(runs: Runs) -> bool:
+    """Whether several runs all follow the labels of the longest, which may far outlast them."""
+    filled, longest = np.flatnonzero(runs.lengths), runs.labels(int(runs.lengths.argmax()))
+    return len(filled) > 1 and all(runs.labels(i).isin(longest).all() for i in filled.tolist())
+
+
+def _stretches(pieces: Pieces, timeline: _Timeline) -> tuple[Floats, pd.Index]:
+    """The numbers of the stretches of the curve, and their labels."""
+    if timeline.n_phases:
+        numbers = np.arange(float(timeline.n_phases))
     else:
-        labels = timeline.labels.take(numbers.astype(np.intp))
-    return pieces._replace(stretch=pieces.stretch - first), labels
+        numbers = np.arange(pieces.stretch.min(), pieces.stretch.max() + 1)
+    if timeline.labels is None:
+        return numbers, timeline.labels_at(numbers * timeline.width)
+    return numbers, timeline.labels.take(numbers.astype(np.intp))
 
 
 def _extents(runs: Runs, pieces: Pieces) -> tuple[Floats, Floats]:

@@ -262,6 +262,7 @@ def find_dominated(
             advice = suggest_over(systems) or "Name them with .simout.label(system=...)."
             raise SimoutError(f"pareto needs systems, and found no system axis. {advice}")
         factors = find_factors(systems, factor_names(study.over))
+        study.container.doubts.compared = tuple(factors)
         study.take_as_probabilities(even_if_constant=False)  # it may be a planned yes or no
         downwards = np.array([minimize.get(name, minimize.get(EVERY)) for name in study.names])
         beaten_by = np.full(len(systems), -1)

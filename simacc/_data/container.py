@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from simacc._data.arrays.container import ArrayContainer
+from simacc._data.doubts import Doubts
 from simacc._data.frames.container import FrameContainer
 from simacc._data.keys import Keys
 from simacc._data.roles import RequiredAxes
@@ -25,6 +26,7 @@ class Container(Protocol):
     """A user's object with its roles resolved for one method."""
 
     warnings: list[str]  # messages for the single warning that the call issues
+    doubts: Doubts  # `runs` notes them, and `summary` applies them
     structure: Runs  # the series and their labels, without any value read
     spans: Ints  # the number of positions in each series, padding included
 

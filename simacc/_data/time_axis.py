@@ -21,6 +21,8 @@ _YEAR = re.compile(r"(?<![\d:])(?<!:\d\d\.)\d{4}")
 
 _SPAN = re.compile(r"\s*([\d.]+\s*[^\W\d]+[\s,]*)+(\d+:\d\d:[\d.]+)?\s*")  # not '17:00' or '2'
 
+_DAY = 86_400
+
 _SERIES, _VALUES = 30, 200  # only this many series, and values of each, are examined
 _MIN_VALUES = 100  # a shorter series of random 0s and 1s may alternate often enough by chance
 
@@ -39,6 +41,8 @@ class Clock:
             )
             self._origin = dates.min()
             self.times = dtypes.to_floats(dates - self._origin, "duration")
+        elif str(labels.dtype).lower().startswith(("float32", "float[")):
+            self.times = _as_written(dtypes.to_floats(labels, self._kind))
         else:
             self.times = dtypes.to_floats(labels, self._kind)
 
@@ -83,10 +87,36 @@ class Clock:
         """
         if self._kind != "date":
             return self.times, 0.0 if self._kind == "number" else pd.Timedelta(0)
-        dates = self._dates.tz_localize(None) if local else self._dates
-        origin = dates.min().normalize()
-        origin -= pd.Timedelta(days=origin.weekday() * local)
-        return dtypes.to_floats(dates - origin, "duration"), origin
+        wall = self._dates.tz_localize(None)
+        origin = wall.min().normalize()
+        if local:
+            origin -= pd.Timedelta(days=origin.weekday())
+            return dtypes.to_floats(wall - origin, "duration"), origin
+        origin = self._in_zone(pd.DatetimeIndex([origin]))[0]
+        return dtypes.to_floats(self._dates - origin, "duration"), origin
+
+    def local_edges(self, width: float) -> pd.DatetimeIndex | None:
+        """The starts of stretches on the wall clock, if a change of the clocks would shift them."""
+        if self._kind != "date" or self._dates.tz is None:
+            return None
+        wall = self._dates.dropna().tz_localize(None)
+        elapsed = self.since_midnight(local=False)[0]
+        since = dtypes.to_floats(wall - wall.min().normalize(), "duration")
+        shifts = np.unique(np.round(since - elapsed[~np.isnan(elapsed)]))
+        if not (shifts % width).any() or width < np.abs(shifts).max():
+            return None
+        offsets = pd.to_timedelta(width * np.arange(since.max() // width + 3), unit="s")
+        return self._in_zone(wall.min().normalize() + offsets).unique()
+
+    def of_cycle(self, period: float) -> Floats:
+        """The times for a cycle of this length. Whole days follow the wall clock."""
+        is_daily = self._kind == "date" and self._dates.tz is not None and not period % _DAY
+        return self.since_midnight(local=True)[0] if is_daily else self.times
+
+    def _in_zone(self, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The first instant at which the wall clock shows each time, or a later one."""
+        first = np.ones(len(wall), dtype=bool)
+        return wall.tz_localize(self._dates.tz, ambiguous=first, nonexistent="shift_forward")
 
     def span(self, name: str, value: Instant) -> float:
         """An argument that is a positive length of time."""
@@ -104,6 +134,19 @@ class Clock:
                 f"The obs axis is not in plain numbers, so {name} must be a duration, such as "
                 f"pd.Timedelta('30min'); got {value!r}."
             ) from error
+
+
+def _as_written(times: Floats) -> Floats:
+    """Single-precision times as the decimals that they stand for: 0.7, and not 0.699999988."""
+    with np.errstate(all="ignore"):
+        place, ulp = np.floor(np.log10(np.abs(times))), np.spacing(np.float32(abs(times)))
+        exact = times
+        # A product such as 9 * 0.1 is rounded twice, and so may be further from its decimal.
+        for digits, ulps in ((7, 0.5), (6, 1.5)):
+            scale = 10.0 ** (digits - 1 - place)
+            decimal = np.round(times * scale) / scale
+            exact = np.where((np.abs(decimal - times) <= ulps * ulp) & (scale > 1), decimal, exact)
+    return exact
 
 
 def _reads_as_span(text: str) -> bool:

@@ -51,6 +51,7 @@ class Case:
     runs: list[Floats] | None = None  # without NaN; None if each has one value
     stamps: list[pd.Index] | None = None  # the obs labels of each run, if they are the user's
     kind: CaseKind = CaseKind.PLAIN
+    unfinished: tuple[int, ...] = ()  # systems whose mean unfinished customers could move
     times: list[Floats] | None = None  # if time-persistent: the numeric times, and the run's end
 
     @property
@@ -145,6 +146,8 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     runs, warnings = drop_missing(recorded, gaps), container.warnings
     missing = None if origin.is_staggered and _is_timed(runs) else MissingValues.of(recorded, runs)
     keys = runs.keys
+    pooled, pool_of = keys.without(keys.find("rep"))
+    is_biased = container.doubts.biased(pooled)[pool_of]
     assumed_factors = _assumed_factors(runs) if options.over is None else []
     systems = Systems.of(keys, options.over or assumed_factors)
     _require_systems(systems, options)
@@ -175,7 +178,9 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         if missing and (caution := missing.caution(title, series)):
             incomplete.append(caution)
         unit = origin.units.get(response, "")
-        cases.append(splitter.case(key, response, title, unit, series[~is_empty]))
+        case = splitter.case(key, response, title, unit, series[~is_empty])
+        biased = np.unique(systems.of_series[series[is_biased[series]]])
+        cases.append(replace(case, unfinished=tuple(biased.tolist())))
     if not cases:
         raise SimoutError("Every value is missing, so there is nothing to report.")
     if incomplete:

@@ -118,11 +118,15 @@ class Estimates:
             means["estimate"][i, systems] = self.run_values[i]
             means["n"][i, systems], means["status"][i, systems] = 1, "too_short"
             means.filled[i, systems] = True
+        for row, case in enumerate(self._study.cases):
+            means["status"][row, list(case.unfinished)] = "unfinished"
         return means
 
     def _sample(self, i: int) -> Sample | None:
         study, steady = self._study, self.steady
         case, values = study.cases[i], self.run_values[i]
+        if case.unfinished:
+            return None
         if case.is_replicated:
             if self.is_steady[i]:
                 values = self.series[i].batch_means(study, case, steady["warmup"][i], 1)[:, 0]

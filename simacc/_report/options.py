@@ -10,6 +10,7 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._apply.core.factors import factor_names
+from simacc._apply.curves import Ended, checked_ended
 from simacc._errors import SimoutError
 
 Targets: TypeAlias = "Mapping[Any, _checks.Amount] | _checks.Amount | None"
@@ -25,6 +26,7 @@ class Options:
     terminating: bool
     final: bool
     period: Any
+    ended: Ended
     at_most: dict[Hashable, float | pd.Timedelta]
     at_least: dict[Hashable, float | pd.Timedelta]
     delta: float | pd.Timedelta | None
@@ -59,6 +61,7 @@ class Options:
             terminating=terminating,
             final=final,
             period=given["period"],
+            ended=checked_ended(given["ended"]),
             at_most=_by_response("at_most", given["at_most"], _target),
             at_least=_by_response("at_least", given["at_least"], _target),
             delta=None if delta is None else _checks.amount("delta", delta),

@@ -5,6 +5,7 @@ A unit is a replication, or a batch of whole cycles of one periodic run.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from simacc._stats.automatic.independent import interval_of_replications
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import ratio_pseudo_values, von_neumann
-from simacc._stats.core.types import Fields, Floats, Ints, Status
+from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 from simacc._stats.multivariate.band import band_margins
 from simacc._stats.steady_state.autocorrelation import correlation_length
 from simacc._stats.steady_state.run_length import MEANS_REACH, short_run_flags
 
 MIN_UNITS = 5  # a stretch with fewer is left out of the band, which it would make much wider
 MAX_BATCHES = 30
+_NEAR_ZERO = 100  # times the range of the values
 _MIN_WIDENING = 1.25  # of the band over the pointwise interval; benchmarks/curves.py measures it
 # Von Neumann's statistic at the 1% level, and at 5% for few cycles, where the test has little power
 _CORRELATED, _CORRELATED_IF_FEW = 2.33, 1.64
@@ -49,6 +51,10 @@ class Pieces(NamedTuple):
 
     def take(self, which: Ints) -> Pieces:
         return Pieces(*(part[which] for part in self))  # type: ignore[arg-type]
+
+    @classmethod
+    def joined(cls, parts: Sequence[Pieces]) -> Pieces:
+        return cls(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
 
 
 def pieces_of(runs: Ints, values: Floats, stretches: Floats, weights: Floats | None) -> Pieces:
@@ -87,7 +93,10 @@ def curve_interval(
     excess, cell = pieces.mean - centre[stretch], stretch * n_units + unit
     scale = np.zeros(n_stretches)
     np.maximum.at(scale, stretch, np.abs(excess))
-    scale[scale == 0] = 1
+    # The allowance for skewness depends on the origin, which is kept unless that costs digits.
+    near = np.abs(centre) < _NEAR_ZERO * scale
+    excess = np.where(near[stretch], pieces.mean, excess)
+    centre[near], scale[scale == 0] = 0, 1
     totals, weights = (
         _sums(cell, terms, n_stretches * n_units).reshape(n_stretches, n_units)
         for terms in (pieces.weight * excess / scale[stretch], pieces.weight)
@@ -98,6 +107,16 @@ def curve_interval(
     for name in _LOCATIONS:
         fields[name] = centre + scale * fields[name]
     return fields
+
+
+def without_ended(fields: Fields, ended: Mask) -> Fields:
+    """No estimate for the stretches in which some runs have `ended` and others go on."""
+    ended = ended & (fields["n"] > 0)
+    blank = dict.fromkeys((*_LOCATIONS, *_IN_DATA_UNITS, "dof"), np.nan)
+    blank |= dict.fromkeys(("sparse", "few", "constant", "correlated"), False)
+    blank |= {"status": Status.AMBIGUOUS}
+    changed = {name: np.where(ended, value, fields[name]) for name, value in blank.items()}
+    return fields | changed | {"ended": ended}
 
 
 def _sums(group: Ints, terms: Floats, count: int = 0) -> Floats:

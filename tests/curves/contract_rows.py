@@ -5,7 +5,7 @@ ROWS = [
         "curve_ci",
         "fields",
         "system",
-        {"dt": 60},
+        {"dt": 60, "ended": "drop"},
         levels=(*Method.levels, "band_lower", "band_upper"),
     )
 ]

@@ -49,7 +49,7 @@ def test_a_stretch_is_a_ratio_of_the_replications_that_have_data():
         .query("rep > 2 or obs < 3")
         .sample(frac=1, random_state=0)
     )
-    result = curve(log, 1.5).xs("y", level="response")
+    result = curve(log, 1.5, ended="drop").xs("y", level="response")
     table = log.assign(stretch=log["obs"] // 1.5 * 1.5, unit=log["rep"], weight=1)
     assert_is_literal(result, table)
     assert result["n"].tolist() == [12, 12, 9, 9]
@@ -88,7 +88,7 @@ def test_time_weighting_equals_sampling_on_a_fine_grid():
     ]
     table = pd.concat(parts).assign(stretch=lambda t: t.index // 25 * 25, weight=1)
     log = pd.concat(runs, keys=range(8), names=["rep"])
-    assert_is_literal(curve(log, 25, time_weighted=True), table)
+    assert_is_literal(curve(log, 25, time_weighted=True, ended="drop"), table)
 
 
 def test_without_dt_each_label_is_a_point():
@@ -132,6 +132,57 @@ def test_a_cycle_follows_the_local_clock_from_monday(dt):
     result = curve(pd.Series(24 * stamps.day_of_week + stamps.hour, stamps), dt, period="7D")
     assert result["estimate"].tolist() == list(range(168))
     assert result.index.tolist() == pd.to_timedelta(range(168), unit="h").tolist()
+
+
+@pytest.mark.parametrize("dt", ["1D", "8h", "1h"])
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("Europe/Oslo", "2031-03-28"),
+        ("Europe/Oslo", "2031-10-24"),
+        ("America/Havana", "2024-03-10 05:00"),
+    ],
+)
+def test_stretches_follow_the_local_clock_when_it_changes(zone, start, dt):
+    stamps = pd.date_range(start, periods=100, freq="h", tz=zone, name="time")
+    run = pd.Series(np.arange(100.0), stamps)
+    result = curve(pd.concat([run] * 5, keys=range(5), names=["rep"]), dt)
+    slots = stamps if dt == "1h" else stamps.tz_localize(None).floor(dt)
+    assert result["estimate"].tolist() == run.groupby(slots).mean().tolist()
+    assert result.index[1:].equals(stamps[~slots.duplicated()][1:].as_unit(result.index.unit))
+
+
+def test_a_daily_period_of_ci_follows_the_local_clock():
+    stamps = pd.date_range(
+        "2031-03-01", periods=24 * 60 - 1, freq="h", tz="Europe/Oslo", name="time"
+    )
+    days = pd.Series(stamps.day_of_year, stamps).simout.welch(1, period="1D")
+    assert (days.index.hour == 0).all()
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.float32(np.arange(300) / 10),
+        np.arange(300, dtype=np.float32) * np.float32(0.1),
+        np.cumsum([0, *[0.1] * 30]),
+    ],
+)
+def test_a_clock_is_read_as_the_decimals_that_it_stands_for(times):
+    steps = np.arange(len(times))
+    runs = xr.DataArray(np.tile(steps, (5, 1)), {"time": times}, ["rep", "time"])
+    assert curve(runs, 0.1)["estimate"].values.tolist() == steps.tolist()
+    for step in (7, 8, 9, 13):
+        assert runs.simout.truncate(time=step / 10).values[0, 0] == step
+
+
+def test_the_state_in_which_all_runs_start_draws_no_warning():
+    walks = 5 + np.random.default_rng(0).normal(size=(30, 6)) * (np.arange(6) > 0)
+    result = xr.DataArray(walks, dims=["rep", "step"]).simout.curve_ci()
+    assert result["status"].values.tolist() == ["constant", *["ok"] * 5]
+    walks[:, 1] = 5
+    with warns_once("step=1 is the same"):
+        xr.DataArray(walks, dims=["rep", "step"]).simout.curve_ci()
 
 
 def test_empty_sparse_and_constant_stretches_say_so():

@@ -119,14 +119,18 @@ def test_the_plots_fit_the_study(data, options, captions):
     assert re.findall(r"<figcaption>(\w+ \w+)", page) == captions
 
 
-def test_a_curve_ends_where_half_of_the_runs_have_ended(monkeypatch):
+@pytest.mark.parametrize(
+    ("ended", "caption", "counts"),
+    [(None, "so does the curve", [9] * 10), ("drop", "until half", [9] * 10 + [5] * 4)],
+)
+def test_a_curve_ends_with_the_first_run_or_with_half_of_them(monkeypatch, ended, caption, counts):
     rng, drawn = np.random.default_rng(1), []
     runs = {rep: pd.Series(rng.normal(size=n)) for rep, n in enumerate([10] * 4 + [14] * 4 + [20])}
     cut = plots._without_sparse_end
     monkeypatch.setattr(plots, "_without_sparse_end", lambda c: drawn.append(cut(c)) or drawn[0])
-    page = pd.concat(runs, names=["rep", "obs"]).simout.report(terminating=True)._repr_html_()
-    assert "It ends where half of the runs have ended." in page
-    assert drawn[0]["n"].tolist() == [9] * 10 + [5] * 4
+    report = pd.concat(runs, names=["rep", "obs"]).simout.report(terminating=True, ended=ended)
+    assert caption in report._repr_html_()
+    assert drawn[0]["n"].tolist() == counts
 
 
 def test_flags_do_not_break_and_long_names_break_between_words():

@@ -12,10 +12,18 @@ from simacc._apply.core.estimator import MEAN, estimate
 from simacc._data.keys import Axis, Keys, members, natural_ranks
 from simacc._data.missing import drop_missing
 from simacc._data.runs import Block, Runs, blocks_of, pack
+from simacc._errors import Fix, Message, with_places
 from simacc._stats.core.moments import pointwise_average, ratio_pseudo_values
 from simacc._stats.core.out_of_core import last_values
-from simacc._stats.core.types import Floats, Mask
+from simacc._stats.core.types import Floats, Ints, Mask
 
+_ENDED_EARLY = Message(
+    "The runs of {places} end at very different points. Their average stops with the shortest, and "
+    "so leaves out most of the data. For the whole curve, say what an ended run counts as with ",
+    Fix("curve_ci", ended=...),
+    ".",
+    code="ended",
+)
 _LAST = replace(MEAN, name="the last value", kernel=lambda x: {"estimate": last_values(x)})
 # What a run contributes: its mean, its last value, or a pseudo-value for the mean per observation.
 RunValue: TypeAlias = Literal["mean", "last", "weighted"]
@@ -83,6 +91,14 @@ def _warn_lost_runs(keys: Keys, rep: Axis, empty: Mask, warnings: list[str]) -> 
         warnings.append(f"Left out {keys.places(lost)}: the run has no value to average.")
 
 
+def is_cut_off(runs: Runs, lengths: Ints) -> Mask:
+    """The systems whose pointwise averages, of these lengths, leave out most of their values."""
+    if (rep := runs.keys.find("rep")) is None:
+        return np.zeros(len(lengths), dtype=bool)
+    group = runs.keys.without(rep)[1]
+    return 2 * lengths * np.bincount(group, runs.lengths > 0) < np.bincount(group, runs.lengths)
+
+
 def average_replications(runs: Runs, warnings: list[str]) -> Runs:
     """The pointwise average of runs over the rep axis, up to the length of the shortest run.
 
@@ -99,6 +115,8 @@ def average_replications(runs: Runs, warnings: list[str]) -> Runs:
         present = [runs.rows[i] for i in series if runs.lengths[i]]
         rows.append(pointwise_average(present) if present else np.empty(0))
     filled = runs.lengths > 0
+    if (cut_off := is_cut_off(runs, np.array([len(row) for row in rows]))).any():
+        warnings.append(with_places(_ENDED_EARLY, keys.places(cut_off)))
     earliest = np.full(len(keys), runs.skipped.max())
     np.minimum.at(earliest, group[filled], runs.skipped[filled])
     late = filled & (runs.skipped > earliest[group])

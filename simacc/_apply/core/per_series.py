@@ -14,12 +14,14 @@ from simacc._apply.core.averaging import (
     RunValue,
     across_replications,
     average_replications,
+    is_cut_off,
     per_replication,
     run_means,
 )
 from simacc._apply.core.estimator import SeriesMethod, estimate, estimate_if_clean
 from simacc._apply.core.min_length import warn_empty
 from simacc._apply.core.periods import WholePeriods, result_rows
+from simacc._apply.core.status import mark_unreliable
 from simacc._apply.core.truncate import check_truncation
 from simacc._apply.core.warmup_time import has_times, warmup_times
 from simacc._data.arrays.container import ArrayContainer
@@ -132,14 +134,18 @@ class Summary:
             found := estimate_if_clean(runs, self.estimator, warnings)
         ):
             return runs, found
+        runs = drop_missing(runs, warnings) if self.required_axes == POOLED_RUNS else runs
         series = self._series(runs, warnings)
-        return series, self._estimate(series, warnings)
+        found = self._estimate(series, warnings)
+        if self.required_axes == POOLED_RUNS and "status" in found:
+            mark_unreliable(found["status"], is_cut_off(runs, series.lengths))
+        return series, found
 
     def _series(self, runs: Runs, warnings: list[str]) -> Runs:
         if "rep" in self.required_axes.required:
             return per_replication(runs, warnings, self.run_value)
         if self.required_axes == POOLED_RUNS:
-            return average_replications(drop_missing(runs, warnings), warnings)
+            return average_replications(runs, warnings)
         return drop_missing(runs, warnings)
 
     def _estimate(self, series: Runs, warnings: list[str]) -> dict[str, Floats]:

@@ -32,11 +32,14 @@ class WholePeriods:
         runs = drop_missing(runs, warnings)
         clock = Clock(runs, f"{method} with period=", warnings) if runs.stamped else None
         span = clock.span("period", period) if clock else _checks.positive("period", period)
+        phased = clock.of_cycle(span) if clock else np.empty(0)
         edges, longest = [np.zeros(1, np.intp)] * len(runs.keys), 0.0
         for i in np.flatnonzero(runs.lengths).tolist():
             times = runs.positions(i).astype(float)
             if clock:
-                times = clock.ordered(i, clock.times[runs.first[i] + runs.positions(i)])
+                at = runs.first[i] + runs.positions(i)
+                clock.ordered(i, clock.times[at])
+                times = np.maximum.accumulate(phased[at])  # the wall clock may repeat an hour
             length = _length(times)
             count, longest = math.floor(length / span + _ROUNDING), max(longest, length)
             if count > len(times):

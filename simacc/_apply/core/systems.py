@@ -47,6 +47,7 @@ class SystemGroups:
     ) -> None:
         self.container, self.runs, self.keys = container, runs, keys
         self.factors = find_factors(keys, over)
+        container.doubts.compared = tuple(self.factors)
         self.factor_codes = np.array([keys.codes_of(axis) for axis in self.factors])  # by series
         if len(self.factors) == 1:
             self.designs, self.system_of = Keys.grid(self.factors), self.factor_codes[0]

@@ -23,6 +23,7 @@ from simacc._errors import SimoutError
 from simacc._stats.core.types import Ints, Mask
 
 _DIGITS = 6  # of a second
+_ROUNDING = 1e-14  # a clock that adds 0.1 eight times is at 0.8, although it holds a little less
 
 
 def truncate(obj: Data, n: int | None, time: Instant | Data | None) -> Any:
@@ -132,7 +133,7 @@ def _positions_at(container: Container, name: str, time: Instant | pd.Index) -> 
             times = clock.ordered(series, times[stamped])
             if offsets[own] is not None:  # rounded, so that a stamp exactly on the limit counts
                 times = np.round(times - times[0], _DIGITS)
-            found = np.searchsorted(times, moments[own])
+            found = np.searchsorted(times, moments[own] - _ROUNDING * abs(moments[own]))
             points[i] = stamped[found] if found < len(stamped) else span
     return points[inverse]
 

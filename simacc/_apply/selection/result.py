@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,7 @@ class SliceResult:
     zone: str  # the name of the argument whose value `find_zone` searches for
     find_zone: Callable[[], float | pd.Timedelta | None]
     anytime: bool  # the guarantee also holds for a zone that is chosen after seeing the data
+    obstacle: str = ""  # why these values cannot decide, however many there are
 
     @cached_property
     def survivors(self) -> list[Hashable]:
@@ -58,8 +59,8 @@ class SliceResult:
     @property
     def reason(self) -> str | None:
         names = self._names(self.state.surviving)
-        if self.decided:
-            return None
+        if self.decided or self.obstacle:
+            return self.obstacle or None
         if not self.survivors:
             return "No system meets the targets."
         if self.tied:
@@ -70,7 +71,11 @@ class SliceResult:
 
     def sentences(self, unit: str) -> list[str]:
         text = self.reason or f"Selected {self._names(self.state.surviving)}."
-        advice = [] if self.state.finished else [f"- {line}" for line in self._advice(unit)]
+        advice = (
+            []
+            if self.state.finished or self.obstacle
+            else [f"- {line}" for line in self._advice(unit)]
+        )
         return [f"{self.place}: {text}" if self.place else text, *advice]
 
     def elimination_plot(self, name: str) -> EliminationPlot:
@@ -81,6 +86,11 @@ class SliceResult:
             self.state.surviving,
             ending if self.state.finished else "in contention",
         )
+
+    def blocked(self, obstacle: str) -> SliceResult:
+        """The result with every system still in contention."""
+        state = replace(self.state, eliminated_at=self.state.eliminated_at * np.nan, finished=False)
+        return replace(self, state=state, find_zone=lambda: None, obstacle=obstacle)
 
     def _names(self, which: Mask) -> str:
         return listing([show(label) for label in self.systems[which][:6]], int(which.sum()), most=6)
@@ -164,6 +174,14 @@ class Selection:
         self._n_factors = n_factors
         self.observations: pd.DataFrame | None = None
         self._outcomes, self._template, self._unit = outcomes, template, unit
+
+    def _withhold(self, slices: Mask, obstacle: str) -> Selection:
+        pairs = zip(self._outcomes, slices, strict=True)
+        self._outcomes = [own.blocked(obstacle) if is_open else own for own, is_open in pairs]
+        self.table.loc[
+            np.repeat(slices, [len(own.systems) for own in self._outcomes]), "eliminated_at"
+        ] = np.nan
+        return self
 
     @property
     def best(self) -> Any:

@@ -23,6 +23,7 @@ from simacc._data.arrays.find_roles import (
     responses,
     sorted_along,
 )
+from simacc._data.doubts import Doubts, logged_rows
 from simacc._data.keys import Axis, Keys
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Block, Runs
@@ -40,7 +41,7 @@ class ArrayContainer:
         method: str,
         warnings: list[str],
     ) -> None:
-        self.warnings = warnings
+        self.warnings, self.doubts = warnings, Doubts(warnings)
         self._original = obj
         data = as_dataset(obj)
         roles, assumed = resolve(data, required_axes, method)
@@ -138,7 +139,9 @@ class ArrayContainer:
             values = dtypes.to_floats(self._broadcast(self._data[name].variable).values, kind)
             series = np.arange(place, len(keys), count)
             blocks.append(Block(series, values.reshape(len(series), -1)))
-        return replace(self.structure, blocks=blocks)
+        runs = replace(self.structure, blocks=blocks)
+        self.doubts.note(runs, logged_rows(runs, own_clocks=self.has_own_clocks))
+        return runs
 
     def _coords(self, axes: Sequence[Axis]) -> dict[Hashable, Any]:
         """The input's coordinates that lie on the kept dimensions, and the labels of new ones."""
@@ -161,6 +164,7 @@ class ArrayContainer:
                     f"The coordinate {name!r} has the name of a field of the result. "
                     f"Rename it, as in .rename({name}='{name}_')."
                 )
+        fields = self.doubts.applied(keys, fields)
         variables = {name: (names, _dense(keys, values)) for name, values in fields.items()}
         return xr.Dataset(variables, coords)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from simacc._data import dtypes
+from simacc._data.doubts import Doubts
 from simacc._data.frames.assign_roles import assign_roles
 from simacc._data.frames.find_roles import find_roles
 from simacc._data.frames.layouts import without_agents
@@ -33,7 +34,7 @@ class FrameContainer:
         method: str,
         warnings: list[str],
     ) -> None:
-        self.warnings = warnings
+        self.warnings, self.doubts = warnings, Doubts(warnings)
         self._is_series = isinstance(obj, pd.Series)
         self._transposed = False
         if isinstance(obj, pd.Series):
@@ -87,7 +88,9 @@ class FrameContainer:
                 continue
             for column, flat in zip(columns, table, strict=True):
                 blocks += blocks_of(flat, groups + column, rows.starts, rows.lengths)
-        return replace(self.structure, blocks=blocks, recorded=self._recorded(blocks))
+        runs = replace(self.structure, blocks=blocks, recorded=self._recorded(blocks))
+        self.doubts.note(runs, runs.recorded)
+        return runs
 
     def _recorded(self, blocks: list[Block]) -> Ints | None:
         """The rows of each series, if some end in NaN that is not padding."""
@@ -107,6 +110,7 @@ class FrameContainer:
             yield np.array([place]), dtypes.to_floats(frame.iloc[:, i], kind)[None, :]
 
     def summary(self, keys: Keys, fields: Mapping[str, NDArray[Any]]) -> Any:
+        fields = self.doubts.applied(keys, fields)
         if not keys.axes:
             row = {name: _only(values) for name, values in fields.items()}
             name = self._obj.name if isinstance(self._obj, pd.Series) else None

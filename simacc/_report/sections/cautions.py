@@ -12,6 +12,7 @@ from simacc._report.cases import CaseKind
 from simacc._report.estimates import Quantity
 from simacc._report.redundancy import Variation
 from simacc._report.results import ResultArrays
+from simacc._report.sections.plots import ended_runs
 
 MAX_CAUTIONS = 6
 
@@ -34,6 +35,7 @@ def cautions(found: Analysis) -> list[str]:
         *origin.warnings,
         *_copies(found),
         *_time_limits(found),
+        *ended_runs(found),
         *_unsettled(found),
         *found.study.warnings,
         *_reversals(found),
@@ -155,7 +157,7 @@ def _unreliable(found: Analysis) -> Iterator[str]:
     if found.has_copies:
         return
     estimates, comparisons = found.estimates, found.comparisons
-    rows = [i for i in found.ranked if not estimates.is_steady[i]]
+    rows = [i for i in found.ranked if not (estimates.is_steady[i] or found.cases[i].unfinished)]
     if single := [i for i in rows if not found.cases[i].is_replicated]:
         yield (
             f"One run gives one value of {found.names(single)}, so the variation between runs is "

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simacc._apply.curves import ENDED_CHOICES
+from simacc._errors import Fix, Message, no_warning
 from simacc._report.analysis import Analysis
 from simacc._report.blocks import Block, Plot
 from simacc._report.cases import Case
 from simacc._report.redundancy import Variation
 from simacc._report.sections.summary import shown_systems
+from simacc._stats.core.types import Ints
 
 _PANELS = 4
 _LINES = 6
@@ -22,24 +25,31 @@ _MAX_STEPS = 200
 _FIELDS = ["estimate", "lower", "upper", "status"]
 
 
-def section(found: Analysis) -> Iterator[Block]:
+def _plotted(found: Analysis) -> list[int]:
     has_interval = ~np.isnan(found.means["half_width"]).all(axis=1)
-    cases = [
+    return [
         i
         for i in found.leading(_PANELS)
         if has_interval[i] and found.variations[i] is not Variation.FIXED
     ]
+
+
+def _over_time(found: Analysis) -> list[int]:
+    return [i for i in _plotted(found) if found.cases[i].runs is not None][:2]
+
+
+def section(found: Analysis) -> Iterator[Block]:
+    cases = _plotted(found)
     if not cases:
         return
     if len(found.systems) > 1:
         yield _means(found, cases)
     if found.comparisons.effects is not None and found.comparisons.effects.filled[cases].any():
         yield _effects(found, found.comparisons.effects.frame(_FIELDS, cases))
-    for i in [i for i in cases if found.cases[i].runs is not None][:2]:
-        is_steady = found.estimates.is_steady[i]
-        if is_steady:
+    for i in _over_time(found):
+        if found.estimates.is_steady[i]:
             yield _warmup(found, i)
-        if found.options.period is not None if is_steady else found.cases[i].is_replicated:
+        if i in _curved(found):
             yield _curve(found, i)
     if len(found.systems) == 1 and found.cases[cases[0]].runs is None:
         yield _convergence(found, cases[0])
@@ -95,43 +105,97 @@ def _some_systems(data: pd.DataFrame, found: Analysis, systems: Any) -> pd.DataF
     return data[data.index.isin([found.systems.names[s] for s in systems], level="system")]
 
 
-def _curve(found: Analysis, i: int) -> Plot:
-    case, options = found.cases[i], found.options
-    # The systems are spread evenly over the range of the means.
+def ended_runs(found: Analysis) -> Iterator[Message]:
+    """The question of a curve that would lose most of its length to runs that have ended."""
+    if found.options.ended is not None or found.options.period is not None:
+        return
+    for i in _curved(found):
+        case = found.cases[i]
+        assert case.runs is not None
+        lengths = pd.Series(list(map(len, case.runs))).groupby(case.system)
+        if (2 * lengths.min() < lengths.max()).any():
+            with no_warning():
+                is_open = _mean_over_time(found, i)["status"] == "ambiguous"
+            if is_open.mean() > 0.5:
+                yield Message(
+                    f"The runs of {case.title!r} end at different times, so its curve stops at the "
+                    "first end. Say what an ended run counts as: ",
+                    *ENDED_CHOICES,
+                    code="ended",
+                )
+                return
+
+
+def _curved(found: Analysis) -> list[int]:
+    """The cases that get a curve of their mean over time."""
+    is_steady, is_periodic = found.estimates.is_steady, found.options.period is not None
+    return [
+        i
+        for i in _over_time(found)
+        if (is_periodic if is_steady[i] else found.cases[i].is_replicated)
+    ]
+
+
+def _drawn_systems(found: Analysis, i: int) -> Ints:
+    """Systems that are spread evenly over the range of the means."""
     present = np.flatnonzero(found.means.filled[i])
     order = present[np.argsort(found.means["estimate"][i, present], kind="stable")]
-    systems = np.unique(order[np.linspace(0, len(order) - 1, _LINES).round().astype(int)])
+    return np.unique(order[np.linspace(0, len(order) - 1, _LINES).round().astype(int)])
+
+
+def _mean_over_time(found: Analysis, i: int) -> pd.DataFrame:
+    case, options = found.cases[i], found.options
+    assert case.runs is not None
+    data = found.study.series(case, case.runs, case.stamps)
+    data = _some_systems(data, found, _drawn_systems(found, i))
+    ended = None if options.period is not None else options.ended
+    curve: pd.DataFrame = data.simout.curve_ci(
+        _stretch(case, data, options.period),
+        period=options.period,
+        ended=ended.total_seconds() if isinstance(ended, pd.Timedelta) else ended,
+        time_weighted=case.times is not None,
+        confidence=options.confidence,
+    )
+    return curve
+
+
+def _curve(found: Analysis, i: int) -> Plot:
+    case, options = found.cases[i], found.options
     assert case.runs is not None
     ends = map(len, case.runs) if case.stamps is None else (own[-1] for own in case.stamps)
     is_ragged = options.period is None and len(set(ends)) > 1
+    is_filled_in = options.ended not in (None, "drop")
 
     def draw(figure: Any) -> None:
-        assert case.runs is not None
-        data = _some_systems(found.study.series(case, case.runs, case.stamps), found, systems)
-        curve = data.simout.curve_ci(
-            _stretch(case, data, options.period),
-            period=options.period,
-            time_weighted=case.times is not None,
-            confidence=options.confidence,
-        )
-        if is_ragged:
+        curve = _mean_over_time(found, i)
+        if is_ragged and not is_filled_in:
             curve = _without_sparse_end(curve)
-        name = "observation" if case.stamps is None else found.study.obs_name
+        name: Any = "observation" if case.stamps is None else found.study.obs_name
         curve = curve.rename_axis(index={"obs": name}).rename(
             index=_headings(found), level="response"
         )
         curve.simout.plot_ci(x=name, ax=figure)
 
-    some = f", for {len(systems)} of the systems" * (len(systems) < len(found.systems))
+    n_drawn = len(_drawn_systems(found, i))
+    some = f", for {n_drawn} of the systems" * (n_drawn < len(found.systems))
     when = "a run" if options.period is None else "a period"
     order_of = ", in the order of its rows" * (case.stamps is None and options.period is None)
-    end = " It ends where half of the runs have ended." * is_ragged
-    return Plot(f"The mean of {case.title!r} over the course of {when}{order_of}{some}.{end}", draw)
+    if options.ended is None:
+        end = f"If a run ends early, so does the curve, unless {Fix(ended=...)} is given."
+    elif is_filled_in:
+        value = (
+            "its last value" if options.ended == "last" else f"{options.ended}".removesuffix(".0")
+        )
+        end = f"After its end, a run counts as {value}."
+    else:
+        end = "It is the mean of the runs that go on, until half of them have ended."
+    caption = f"The mean of {case.title!r} over the course of {when}{order_of}{some}."
+    return Plot(f"{caption} {end}" if is_ragged else caption, draw)
 
 
 def _without_sparse_end(curve: pd.DataFrame) -> pd.DataFrame:
     """The wide intervals from the few runs that go on longest would set the scale."""
-    counts = curve["n"].iloc[::-1]
+    counts = curve["n"].where(curve["status"] != "ambiguous", 0).iloc[::-1]
     lines = counts.groupby(
         level=[name for name in curve.index.names if name != "obs"], observed=True
     )

@@ -22,3 +22,5 @@ class Status(IntEnum):
     CONSTANT = 2
     NOT_STATIONARY = 3
     NO_DATA = 4
+    AMBIGUOUS = 5
+    UNFINISHED = 6
