@@ -95,11 +95,12 @@ class CurveMethods(Methods[T]):
         Notes
         -----
         The standard error is that of a ratio estimator. The band comes from a studentised bootstrap
-        of whole replications, with a fixed seed. Three steps are our choice. A replication without
+        of whole replications, with a fixed seed. Four steps are our choice. A replication without
         data in a stretch gives no degree of freedom there. Each side of the band is at least 1.25
         times as wide as that of the pointwise interval (less for a curve of two or three points).
-        And one run is `too_short` if its cycles are significantly correlated and a batch is shorter
-        than ten correlation lengths.
+        Where values vary widely and are never negative, its upper side is at least that of a gamma
+        distribution with the variation that the other stretches show. And one run is `too_short` if
+        its cycles are significantly correlated and a batch is shorter than ten correlation lengths.
 
         References
         ----------

@@ -21,6 +21,7 @@ from simacc._stats.steady_state.run_length import MEANS_REACH, short_run_flags
 
 MIN_UNITS = 5  # a stretch with fewer is left out of the band, which it would make much wider
 MAX_BATCHES = 30
+_MIN_VARIATION, _MIN_SHAPE = 0.4, 3
 _NEAR_ZERO = 100  # times the range of the values
 _MIN_WIDENING = 1.25  # of the band over the pointwise interval; benchmarks/curves.py measures it
 # Von Neumann's statistic at the 1% level, and at 5% for few cycles, where the test has little power
@@ -93,10 +94,11 @@ def curve_interval(
     excess, cell = pieces.mean - centre[stretch], stretch * n_units + unit
     scale = np.zeros(n_stretches)
     np.maximum.at(scale, stretch, np.abs(excess))
-    # The allowance for skewness depends on the origin, which is kept unless that costs digits.
-    near = np.abs(centre) < _NEAR_ZERO * scale
-    excess = np.where(near[stretch], pieces.mean, excess)
-    centre[near], scale[scale == 0] = 0, 1
+    # The allowance for skewness depends on the origin. It is moved only where it would cost digits.
+    kept = centre.clip(-_NEAR_ZERO * scale, _NEAR_ZERO * scale)
+    centre = centre - kept
+    excess = np.where(centre[stretch] == 0, pieces.mean, excess + kept[stretch])
+    scale[scale == 0] = 1
     totals, weights = (
         _sums(cell, terms, n_stretches * n_units).reshape(n_stretches, n_units)
         for terms in (pieces.weight * excess / scale[stretch], pieces.weight)
@@ -143,7 +145,7 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
     sparse = (counts > 0) & (counts < MIN_UNITS)
     return fields | {
         "n": counts,
-        **_band(pseudo, fields, confidence),
+        **_band(pseudo, fields, confidence, _gamma_margins(totals, counts, fields, confidence)),
         "sparse": sparse,
         "few": (fields["few"] == 1) & ~sparse,
         "empty": counts == 0,
@@ -153,9 +155,10 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
     }
 
 
-def _band(pseudo: Floats, fields: Fields, confidence: float) -> Fields:
+def _band(pseudo: Floats, fields: Fields, confidence: float, least_above: Floats) -> Fields:
     """The bootstrap band. On the short side of skewed values it alone would be too narrow."""
     below, above = band_margins(pseudo, confidence)
+    above = np.maximum(above, least_above)
     split = 1 - (1 - confidence) / max(1, int(np.count_nonzero(below > 0)))
     factor = min(_MIN_WIDENING, float(t_critical(split, np.inf) / t_critical(confidence, np.inf)))
     estimate = fields["estimate"]
@@ -163,6 +166,25 @@ def _band(pseudo: Floats, fields: Fields, confidence: float) -> Fields:
         "band_lower": estimate - np.maximum(below, factor * (estimate - fields["lower"])),
         "band_upper": estimate + np.maximum(above, factor * (fields["upper"] - estimate)),
     }
+
+
+def _gamma_margins(totals: Floats, counts: Ints, fields: Fields, confidence: float) -> Floats:
+    """Upper margins for the stretches whose values vary widely, but are never negative.
+
+    A stretch that missed its large values looks precise. So its mean is taken to be gamma
+    distributed, with the relative error that a quarter of these stretches exceed.
+    """
+    from scipy.special import gammaincinv
+
+    estimate, error = fields["estimate"], fields["std_error"]
+    is_wide = (totals.min(axis=1) >= 0) & (error * np.sqrt(counts) > _MIN_VARIATION * estimate)
+    is_wide &= counts >= MIN_UNITS
+    if not is_wide.any():
+        return np.zeros(len(counts))
+    variation = np.quantile((error * np.sqrt(counts))[is_wide] / estimate[is_wide], 0.75)
+    shape = np.maximum(counts / variation**2, _MIN_SHAPE)
+    tail = (1 - confidence) / (2 * np.count_nonzero(is_wide))
+    return np.where(is_wide, estimate * (shape / gammaincinv(shape, tail) - 1), 0)
 
 
 def cycle_interval(

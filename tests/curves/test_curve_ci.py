@@ -212,6 +212,12 @@ def test_the_band_covers_the_whole_curve(law):
     assert joint > 0.95 - rate_tolerance(0.95, 300)
 
 
+def test_the_band_covers_with_ten_skewed_replications():
+    values = np.random.default_rng(0).lognormal(size=(600, 10, 12))
+    result = curve(xr.DataArray(values, dims=["system", "rep", "obs"]))
+    assert shares(result, np.exp(0.5))[1] > 0.95 - rate_tolerance(0.95, 600)
+
+
 def test_one_run_is_ok_unless_its_cycles_are_correlated():
     def statuses(phi):
         values = AR1(phi).simulate(400, reps=100, seed=1).to_numpy().reshape(100, -1)
