@@ -73,6 +73,10 @@ def write_workbook(path, rows, stray=None):
 def jobs(folder, rows):
     long = write_log(folder / f"{rows:,} rows.csv", rows)
     yield from ((call, long) for call in ("pd.read_csv", "read_log"))
+    wide = folder / "10,000 columns.csv"
+    values = np.random.default_rng(1).random((5, 10_000)).round(3)
+    pd.DataFrame(values).add_prefix("x").rename_axis("rep").to_csv(wide)
+    yield from ((call, wide) for call in ("pd.read_csv", "read_log"))
     good = write_log(folder / "a million rows.csv", 1_000_000)
     lines = good.read_text().split("\n")
     lines[700_000] = lines[700_000].rpartition(",")[0] + ",#DIV/0!"

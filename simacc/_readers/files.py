@@ -318,9 +318,12 @@ def _text(content: bytes, source: InputFile) -> str:
             )
         )
     if best.encoding == "cp1252":
-        source.fact(
-            f"The text was read as Windows-1252. If names look wrong, use {Fix(encoding=...)}."
-        )
+        text = "The text was read as Windows-1252. If names look wrong, use "
+        message = Message(text, Fix(encoding=...), ".")
+        if best.chaos > 0.2:  # the library's usual threshold
+            source.warn(message)
+        else:
+            source.fact(str(message))
     return str(best)
 
 

@@ -163,6 +163,8 @@ def test_a_single_column_with_decimal_commas_is_not_two(write):
 def test_a_code_page_can_be_given(write):
     path = write("scenario,wait\nЦифлы,1\n".encode("cp1251"))
     assert read_log(path, encoding="cp1251").index.tolist() == ["Цифлы"]
+    with warns_once("read as Windows-1252.*encoding="):
+        read_log(write("ожидание,очередь\n1.5,2\n4,1\n".encode("cp1251"), "b.csv"))
     with pytest.raises(SimoutError, match="no text encoding 'latin-99'"):
         read_log(path, encoding="latin-99")
 

@@ -18,7 +18,9 @@ from simacc._readers.records import (
 )
 
 _START = re.compile(rb'\s*(\[\s*)?\{\s*"')
-_PAIR = re.compile(r"[-*> ]*([^\W\d][^:=,;|\t]*?)\s*(?::\s|(?<!\d):(?![/\\])|=)\s*(\S.*)")
+_PAIR = re.compile(
+    r"[-*> ]*([^\W\d][^:=,;|\t]*?)\s*(?::\s|(?<!\d):(?![/\\])|(?<![<>!~])=(?!=))\s*(\S.*)"
+)
 _RUN_HEADING = re.compile(
     r"\W*((rep|replication|run|trial|seed)\W*\d+( of \d+)?\W*)?", re.IGNORECASE
 )
@@ -85,7 +87,7 @@ def read_pairs(content: bytes, source: InputFile) -> RawTable | None:
     first = [line for line in first if re.search(r"\w", line) and not grids.is_comment(line)]
     values = [found[2] for found in map(_PAIR.fullmatch, first) if found]
     numbers = [text for text in values if cells.is_value(text) or cells.is_quantity(text)]
-    if len(numbers) < 2 or 2 * len(values) <= len(first):
+    if len(numbers) < max(2, len(values) / 2) or 2 * len(values) <= len(first):
         return None
     runs: list[dict[str, str]] = [{}]
     headings: list[tuple[int, str]] = []

@@ -397,7 +397,7 @@ def read_csv_r(grid: CellGrid) -> list[OmnetppRun] | None:
     table = TableBody(grid, header, labels=_TEXTS + _VECTOR_CELLS, ragged=True)
     rows = table.frame.reindex(columns=[*_TEXTS, *_VECTOR_CELLS, "value", "mean"])
     rows = rows[rows["type"].isin(["runattr", "itervar", "attr", *_RESULTS])]
-    texts = rows[[*_TEXTS, *_VECTOR_CELLS]].astype(object).fillna("").astype(str)
+    texts = rows.astype(str).where(rows.notna(), "")
     # `value` holds parameters too, which may not be numbers.
     table.frame = rows.loc[rows["type"].isin(_RESULTS), ["value", "mean"]]
     table.unnamed = []

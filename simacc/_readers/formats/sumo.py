@@ -104,7 +104,8 @@ def _trips(log: RawTable, source: InputFile) -> RawTable:
     frame = log.frame
     if _OBS not in frame or frame[_OBS].hasnans:
         raise source.error(f"Some trips have no {_OBS!r}.")
-    marks = frame.reindex(columns=["vaporized", "arrival"]).astype(object).fillna("").astype(str)
+    marks = frame.reindex(columns=["vaporized", "arrival"])
+    marks = marks.astype(str).where(marks.notna(), "")
     # Any mark is that of a vehicle that was removed; until 2020 it was always "0".
     is_unfinished = marks["vaporized"].ne("") | marks["arrival"].str.startswith("-")
     if is_unfinished.all():
