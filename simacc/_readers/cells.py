@@ -105,7 +105,7 @@ def plain_text(text: str) -> str:
 
 def tidy(cell: object) -> Any:
     """A cell with plain text, or NaN if it is blank."""
-    return plain_text(cell) or np.nan if isinstance(cell, str) else np.nan if cell is None else cell
+    return (plain_text(cell) or np.nan) if isinstance(cell, str) else cell
 
 
 def unquoted(label: Any) -> Any:
@@ -115,7 +115,11 @@ def unquoted(label: Any) -> Any:
 
 def texts_in(column: Column) -> Column:
     """The cells that are text. A column may also hold cells that have their type already."""
-    return column[np.fromiter((type(cell) is str for cell in column.to_numpy()), bool, len(column))]
+    return column[are_texts(column.to_numpy())]
+
+
+def are_texts(values: Any) -> Any:
+    return np.frompyfunc(isinstance, 2, 1)(values, np.array(str)).astype(bool)
 
 
 def each_distinct(texts: Column, convert: Callable[[str], object]) -> Column:

@@ -26,7 +26,9 @@ SPACES = " "
 LONG = 500_000  # lines, from which labels are stored as categories
 _DELIMITERS = "\t;,|"  # the first wins a tie: with semicolons, a comma is a decimal mark
 _DECLARED = re.compile(rb'"?sep=([^\w"\n\x80-\xff])"?\n')
-_PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?")
+_PLAIN_NUMBER = {
+    m: re.compile(rf"-?[0-9]{{1,15}}(?:[{m}][0-9]*)?(?:[eE][-+]?[0-9]+)?") for m in ".,"
+}
 _HEAD_ROWS, _HEAD_CELLS = 200, 500_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before 3.1, pandas rounds the last digits of a number correctly only if it is asked to.
@@ -130,14 +132,17 @@ class TypedGrid(CellGrid):
     def body(
         self, skipped: int, names: list[str], labels: Collection[str], header: GridRow, ragged: bool
     ) -> pd.DataFrame:
-        lines = [line for line in self._lines if line > skipped]
-        columns = list(zip(*(self._lines[line] for line in lines), strict=True)) or [()] * len(
-            names
-        )
+        lines = pd.Index([line for line in self._lines if line > skipped], dtype=np.int64)
+        columns = list(zip(*(self._lines[line] for line in lines.tolist()), strict=True)) or [
+            ()
+        ] * len(names)
         body = {}
         for name, column in zip(names, columns, strict=True):
-            own = pd.Series([cells.tidy(cell) for cell in column], lines, object)
-            body[name] = own if len(cells.texts_in(own)) else own.infer_objects()
+            own = pd.Series(column, lines, object)
+            texts = cells.texts_in(own)
+            own[texts.index] = cells.each_distinct(texts, cells.tidy)
+            own[own.isna()] = np.nan
+            body[name] = own if own[texts.index].count() else own.infer_objects()
         return pd.DataFrame(body, copy=False)
 
 
@@ -197,8 +202,10 @@ class TextGrid(CellGrid):
             self.source.fact(cells.DECIMAL_COMMA)
         frame.index += skipped + 1
         for name in cells.columns_of_kind(frame, "O"):
-            frame[name] = _tidied(frame[name], name in texts)
-        is_full = is_full and self.content.find(b'"', start) < 0
+            column = frame[name]
+            frame[name] = _tidied(column) if name in texts else _with_numbers(column, mark or ".")
+        # Delimiters within quotes could make up for those that short rows lack.
+        is_full = is_full and (lines >= LONG or self.content.find(b'"', start) < 0)
         return frame if ragged else self._check_widths(frame, skipped, header, is_full)
 
     def _evident_mark(self, head: list[GridRow]) -> str | None:
@@ -303,7 +310,9 @@ def _changed_by_parser(frame: pd.DataFrame, texts: set[str], content: bytes) -> 
     # Where other cells are not plain numbers, NA may be a label, and 1.234 above a thousand.
     for name in set(cells.columns_of_kind(frame, "O")) - texts:
         some = [str(cell) for cell in cells.sample(frame[name]).dropna()]
-        if len(frame) < LONG or not all(map(_PLAIN_NUMBER.fullmatch, some)):
+        if len(frame) < LONG or not all(
+            any(p.fullmatch(t) for p in _PLAIN_NUMBER.values()) for t in some
+        ):
             changed.add(name)
     return changed - {""}
 
@@ -326,7 +335,7 @@ def _columns_of_words(names: list[str], head: list[GridRow]) -> set[str]:
     }
 
 
-def _tidied(column: cells.Column, is_text: bool) -> cells.Column:
+def _tidied(column: cells.Column) -> cells.Column:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, labels = pd.factorize(np.array([*map(cells.tidy, column.cat.categories)], object))
         order = natural_order(pd.Index(labels, dtype=object))
@@ -334,9 +343,17 @@ def _tidied(column: cells.Column, is_text: bool) -> cells.Column:
         ranks = np.append(np.append(np.argsort(order), -1)[codes], -1).astype(own.dtype)
         coded = pd.Categorical.from_codes(ranks[own], pd.Index(labels[order], dtype=object))
         return pd.Series(coded, column.index, copy=False)
-    if is_text:
-        return cells.each_distinct(column, cells.tidy)
-    return pd.Series([cells.tidy(cell) for cell in column.to_numpy()], column.index, object)
+    return cells.each_distinct(column, cells.tidy)
+
+
+def _with_numbers(column: cells.Column, mark: str) -> cells.Column:
+    """In a long table, one word makes pandas keep a whole chunk of numbers as text."""
+    values = column.to_numpy(dtype=object, copy=True)
+    plain, places = _PLAIN_NUMBER[mark].fullmatch, cells.are_texts(values)
+    values[places] = [
+        float(t.replace(",", ".")) if plain(t) else cells.tidy(t) for t in values[places]
+    ]
+    return pd.Series(values, column.index, object)
 
 
 def from_text(content: bytes, source: InputFile) -> TextGrid:

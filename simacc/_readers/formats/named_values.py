@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -37,7 +38,8 @@ def read_json(content: bytes, source: InputFile) -> RawTable | None:
     except RecursionError as error:
         raise source.error(f"The JSON is nested too deeply. {_HINT}") from error
     lists = {name: None for row in rows for name, value in row.items() if isinstance(value, list)}
-    rows = [{name: value for name, value in row.items() if name not in lists} for row in rows]
+    for row, name in itertools.product(rows, lists):
+        row.pop(name, None)
     if not any(name.strip() for row in rows for name in row):
         raise source.error(f"The JSON records hold only lists. {_HINT}")
     if lists and source.request.names.values is None:
