@@ -284,3 +284,18 @@ def test_omnetpp_states_with_named_values_are_time_persistent(write):
 def test_omnetpp_run_attributes_are_not_results(write):
     body = "scalar _runattrs_ load 1\nscalar Net.q lost 3\n"
     assert list(read_log(write(omnetpp(body), "a.sca"))) == ["Net.q.lost"]
+
+
+def test_omnetpp_scalars_beside_vectors_are_replications(write):
+    waits = np.random.default_rng(1).normal(5, size=(5, 200))
+    paths = []
+    for rep, lost in enumerate([3.5, 4.25, 2.0, 3.0, 4.5]):
+        rows = "".join(f"0\t{time}\t{wait}\n" for time, wait in enumerate(waits[rep]))
+        body = f"scalar Net.q lost {lost}\nvector 0 Net.q wait TV\n{rows}"
+        paths.append(write(omnetpp(body, rep), f"{rep}.sca"))
+    log = read_log(paths)
+    together, fields = log.simout.ci(), ["estimate", "lower", "upper", "n", "status", "method"]
+    for name in log:
+        alone = log[name].dropna().simout.ci()
+        assert together.loc[name, fields].tolist() == alone[fields].tolist()
+    assert together["method"].tolist() == ["replications", "pooled_runs"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import methodcaller
 from typing import Any
 
@@ -23,7 +23,7 @@ from simacc._data.arrays.find_roles import as_dataset, resolve
 from simacc._data.container import Data, open_container, read
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
-from simacc._data.runs import AnySeries, Runs
+from simacc._data.runs import AnySeries, Block, Runs, SeriesInfo
 from simacc._data.time_axis import Instant
 from simacc._errors import Message, Remark, with_places
 from simacc._stats.automatic.independent import AutomaticMethod
@@ -64,8 +64,14 @@ def automatic_interval(
                 for_replications, EACH_REP, warmup, out_of_core=True, bounds=bounds
             )
         else:
-            summary = _Automatic(
-                for_runs, POOLED_RUNS, warmup, out_of_core=True, bounds=bounds, period=period
+            summary = _Mixed(
+                for_runs,
+                POOLED_RUNS,
+                warmup,
+                out_of_core=True,
+                bounds=bounds,
+                period=period,
+                across=_Automatic(for_replications, EACH_REP, bounds=bounds),
             )
         return summary.of_container(container)
 
@@ -154,3 +160,24 @@ def _rows_are_quantities(structure: Runs) -> bool:
     rep = structure.keys.find("rep")
     beside_reps = structure.assumed and rep is not None and rep.on_columns
     return beside_reps and dtypes.kind_of(structure.along.labels) == "text"
+
+
+@dataclass(frozen=True)
+class _Mixed(_Automatic):
+    """Runs, beside which some responses may have one value each, as OMNeT++'s scalars do."""
+
+    across: _Automatic = field(kw_only=True)
+
+    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+        runs = drop_missing(runs, warnings)
+        series, found = super()._fields(runs, warnings)
+        once = (series.lengths == 1) & (found["n"] > 1)
+        if not once.any() or self.warmup or self.period is not None or runs.chunked:
+            return series, found
+        chosen = once[result_rows(runs, series.keys)]
+        blocks = [Block(ids[chosen[ids]], values[chosen[ids]]) for ids, values in runs.blocks]
+        single = replace(runs, blocks=[block for block in blocks if len(block.series)])
+        for name, values in self.across._fields(single, warnings)[1].items():
+            found[name][once] = values[once]
+        lengths = np.where(once, self.estimator.min_length, series.lengths)  # none is too short
+        return SeriesInfo(series.keys, series.along, lengths, series.durations), found
