@@ -7,7 +7,7 @@ The moments are exact, but for those given as numbers: `coverage_study.py moment
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from heapq import heapreplace
-from math import factorial
+from math import comb, factorial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -324,6 +324,59 @@ def with_transient(process, bias):
     )
 
 
+def lost_sales(low, high, spread=0.7):
+    """The weekly cost of an (s, S) stock with lumpy demand, a lead time of 2, and lost sales."""
+
+    def draw(rng, runs, n):
+        demands = 10 * rng.lognormal(-(spread**2) / 2, spread, (n, runs))
+        stock, costs = np.full(runs, float(high)), np.empty((n, runs))
+        due, ordered = np.zeros((2, runs))
+        for week, demand in enumerate(demands):
+            stock, due = stock + due - demand, ordered
+            lost, stock = np.maximum(-stock, 0), np.maximum(stock, 0)
+            ordered = np.where(stock + due < low, high - stock - due, 0)
+            costs[week] = 20 * lost + 0.3 * stock + 25 * (ordered > 0)
+        return costs.T
+
+    return Process(draw)
+
+
+def breakdowns(rho, chance, repair):
+    """M/G/1 waits. A service is uniform, and with this chance includes an exponential repair."""
+    scale = 1 + chance * repair
+
+    def service(rng, size):
+        delay = (rng.random(size) < chance) * rng.exponential(repair, size)
+        return (rng.uniform(0, 2, size) + delay) / scale
+
+    def moment(i):
+        delays = [1, *(chance * factorial(j) * repair**j for j in range(1, i + 1))]
+        return (
+            sum(comb(i, j) * delays[j] * 2 ** (i - j) / (i - j + 1) for j in range(i + 1))
+            / scale**i
+        )
+
+    return general_queue(rho, service, moment)
+
+
+def shot_noise(rate, decay):
+    """Jumps of exponential size come with chance `rate`, and fade geometrically."""
+    variance = rate * (2 - rate)
+
+    def draw(rng, runs, n):
+        jumps = (rng.random((runs, n)) < rate) * rng.standard_exponential((runs, n))
+        return lfilter([1.0], [1.0, -decay], jumps)
+
+    return Process(draw, rate / (1 - decay), variance / (1 - decay**2), variance / (1 - decay) ** 2)
+
+
+def age(chance):
+    """The time since the last failure, which has this chance in each step."""
+    ages = np.arange(round(25 / chance))[:, None]
+    moves = np.hstack([np.minimum(ages + 1, ages[-1]), 0 * ages])
+    return driven_chain(moves, 1.0 * moves, np.array([1 - chance, chance]))
+
+
 def running_average(rng, runs, n):
     return np.cumsum(queue(0.8).draw(rng, runs, n), axis=1) / np.arange(1, n + 1)
 
@@ -368,8 +421,6 @@ TUNED = {
     "independent counts": independent(lambda rng, size: rng.poisson(0.5, size), 0.5, 0.5),
     "bursty counts": counts(lognormal(0.95), 0.3),
     "independent exponential": EXPONENTIAL,
-}
-HELD_BACK = {
     "M/D/1 0.8": general_queue(0.8, lambda rng, size: 1.0, lambda i: 1.0),
     "M/H2/1 0.7": general_queue(0.7, *mixed_service(0.1)),
     "LIFO M/M/1 0.7": lifo_queue(0.7),
@@ -382,6 +433,12 @@ HELD_BACK = {
     "noisy AR(1) 0.98": time_scales({0.0: 0.7, 0.98: 0.3}),
     "quick regimes": regimes(chain(0.4, 0.95)),
     "counts under a queue": counts(queue(0.6), 1.0),
+}
+HELD_BACK = {
+    "queue with breakdowns": breakdowns(0.7, 0.03, 8),
+    "shot noise": shot_noise(0.05, 0.9),
+    "time since a failure": age(0.05),
+    "ARMA(1, 1)": linear([0.95], [1.0, -0.6]),
 }
 PROCESSES = TUNED | HELD_BACK
 INDEPENDENT = {

@@ -161,7 +161,7 @@ class AutomaticMethods(Methods[T]):
         >>> waits.simout.ci()[["estimate", "lower", "upper", "warmup", "status"]].round(2)
                   estimate  lower  upper  warmup status
         response
-        wait          4.13    3.8   4.62     512     ok
+        wait          4.13   3.81   4.64     512     ok
         """
         _checks.one_of(abs_precision=abs_precision, rel_precision=rel_precision, optional=True)
         if rel_precision is not None:

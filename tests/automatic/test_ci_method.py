@@ -115,23 +115,29 @@ def transcription(runs, alpha, target):
 
     whole, over = spectrum(joined(runs, edges)), spectrum(overlaid(runs, edges))
     allowed = math.floor(min(whole.E(whole.P(4)) / 20, whole.B(whole.P(4)) / 3))
-    nu = min(max(allowed, 4), 48, whole.k - 1)
+    cautious = max(whole.P(min(max(allowed, 4), 64)), over.P(4) / 2)
+    brief = len(runs) > 1 and whole.E(whole.P(6)) < 64 * len(runs)
+    allowed = math.floor((whole.B(whole.P(6)) / (22 if brief else 16)) ** 2)
+    nu = min(max(allowed, 4), 64, whole.k - 1)
     sigma2 = max(whole.P(nu), over.P(4) / 2)
-    b = whole.B(sigma2)
+    b, b0 = whole.B(sigma2), whole.B(cautious)
     apart = len(runs) > 1 and disagree(runs, edges, whole.mean)
     if apart:
         spread = np.var([run[d:].mean() for run in runs], ddof=1)
-        nu = len(runs) - 1
-        sigma2 = max(sigma2, spread * sum(len(run[d:]) ** 2 for run in runs) / whole.n)
+        spread *= sum(len(run[d:]) ** 2 for run in runs) / whole.n
+        nu, sigma2, cautious = len(runs) - 1, max(sigma2, spread), max(cautious, spread)
 
-    e, g, std_error = whole.E(sigma2), whole.gamma / b**0.5, (sigma2 / whole.n) ** 0.5
-    c, gamma = min(1, 400 / e), abs(whole.gamma)
-    doubt = c**2 * max(0, 1 - b / e)
-    arm = t(1 - alpha / 2, nu) * std_error * (1 + 10 * (1 + doubt) / b) ** 0.5
-    stretch = 5 * gamma**2 / whole.k + gamma * doubt / 4 + 18 * gamma * (1 - b / whole.k) / e
-    found = limits(whole.mean, arm / (1 + 0.75 * c * abs(g)), arm * (1 + stretch), whole.gamma)
+    e, k, std_error = whole.E(sigma2), whole.k, (sigma2 / whole.n) ** 0.5
+    c, gamma, fast = min(1, 400 / e), abs(whole.gamma), max(0, 1 - b / min(e, 4 * k))
+    arm = t(1 - alpha / 2, nu) * std_error * (1 + 36 * c**2 * fast / b + (9 / b) ** 2) ** 0.5
+    stretch = gamma**2 * (3 / k + 6 * fast**2 / b)
+    stretch += gamma * (64 * (1 - b / k) / max(e, 48) + k**0.5 / whole.n)
+    short = arm / (1 + min(c * gamma / b**0.5, 0.2))
+    found = limits(whole.mean, short, arm * (1 + stretch), whole.gamma)
 
-    f = max(64 / e, 8 * len(runs) / e, 20 / b, (g / 0.75) ** 2)
+    e = whole.E(cautious)
+    least = 300 if e > 2.5 * whole.n else 64
+    f = max(64 / e, 8 * len(runs) / e, 20 / b0, (gamma / 0.75) ** 2 / b0, least / whole.n)
     others = over.powers[1:16]
     drifts = bool(others) and over.powers[0] > t(0.9995, len(others)) ** 2 * np.mean(others)
     pilot = np.mean(others)
@@ -167,6 +173,7 @@ CASES = {
     "four values": lambda: paths(AR1(0), 4),
     "fewer values than cells": lambda: paths(AR1(0.3, start=30), 77),
     "cells of two": lambda: paths(AR1(-0.5), 201),
+    "few values that look like many": lambda: paths(AR1(-0.9), 120),
     "empty queue": lambda: paths(MM1(0.8), 5000),
     "congested queue": lambda: paths(MM1(0.7, start=80), 30_001),
     "long tail below": lambda: [-run for run in paths(MM1(0.7, start=80), 3000)],

@@ -17,12 +17,14 @@ from simacc._stats.replications import precision_target
 AUTOMATIC_INTERVAL = (*INTERVAL, "sigma2", "warmup", "n_effective", "method")
 
 # These were chosen on the tuned processes of benchmarks/coverage_processes.py.
-_MIN_COSINES, _MAX_COSINES = 4, 48
-_OBSERVATIONS_PER_COSINE, _BATCHES_PER_COSINE = 20, 3  # effective counts
-# Divided by the effective batches, this is the fraction of sigma2 that may be too slow to detect.
-_UNDETECTED_VARIANCE = 10
+_MIN_COSINES, _PILOT_COSINES, _MAX_COSINES = 4, 6, 64
+_OBSERVATIONS_PER_COSINE, _BATCHES_PER_COSINE = 20, 3  # effective counts, for the status
+# For the limits, the cosines number (effective batches / this)^2.
+_BATCH_SCALE, _BRIEF_SCALE = 16, 22
 AMPLE_EFFECTIVE = 400  # below this effective sample size the interval is widened further
-_OBSERVED_SKEWNESS, _HIDDEN_SKEWNESS, _COMPOUNDING, _SHORTENING = 5, 0.25, 18, 0.75
+_FEW_BATCHES, _HIDDEN_VARIANCE, _MAX_FAST_RATIO = 9, 36, 4
+_OBSERVED_SKEWNESS, _CLUSTERED_SKEWNESS, _COMPOUNDING, _MAX_SHORTENING = 3, 6, 64, 0.2
+_MIN_COMPOUNDED = 48  # effective observations; with fewer, the limit would be of no use
 _MAX_PARTS, _SPARE_PARTS = 8, 40  # the maximum per run; the total beyond one per run
 _UNDERFLOW = 1e-290  # squares are this small only if scaled by a huge value that was deleted
 
@@ -84,23 +86,26 @@ def interval_of_runs(
 def _after_warmup(cells: Cells, confidence: float) -> Fields:
     runs, joined = len(cells.counts), spectrum(cells, _MAX_COSINES)
     overlaid = joined if runs == 1 else spectrum(cells.overlaid(), _MAX_COSINES)
-    sigma2, dof = _variance_parameter(joined)
     # Any remaining initialization bias is common to the runs, so it appears only in the lowest
     # frequencies of their sum.
-    sigma2 = np.maximum(sigma2, _low_frequency_power(overlaid) / 2)
+    least = overlaid.powers[:, :_MIN_COSINES].mean(axis=1) / 2
+    # The status asks whether there is slow variation, so it rests on fewer, slower cosines.
+    cautious = np.maximum(_mean_power(joined, _cautious_cosines(joined))[0], least)
+    sigma2, dof = _mean_power(joined, _cosines(joined, runs))
+    sigma2 = np.maximum(sigma2, least)
     method = np.full(
         len(dof), AutomaticMethod.SINGLE_RUN if runs == 1 else AutomaticMethod.POOLED_RUNS
     )
-    batches = joined.effective_batches(sigma2)
+    batches, cautious_batches = joined.effective_batches(sigma2), joined.effective_batches(cautious)
     if runs > 1:
         disagreeing, between = _between_runs(cells)
-        sigma2 = np.where(disagreeing, np.maximum(sigma2, between), sigma2)
+        sigma2, cautious = np.maximum([sigma2, cautious], between * disagreeing)
         dof[disagreeing], method[disagreeing] = runs - 1, AutomaticMethod.BETWEEN_RUNS
 
-    std_error, n_effective = np.sqrt(sigma2 / joined.n), joined.n_effective(sigma2)
+    std_error, n_effective = np.sqrt(sigma2 / joined.n), joined.n_effective(cautious)
     distinct, index = np.unique(dof, return_inverse=True)
     half_width = t_critical(confidence, distinct)[index] * std_error
-    short, long = _half_width_factors(joined, n_effective, batches)
+    short, long = _half_width_factors(joined, joined.n_effective(sigma2), batches)
     return two_sided_limits(joined.mean, half_width * short, half_width * long, joined.skewness) | {
         "std_error": std_error,
         "dof": dof,
@@ -109,7 +114,7 @@ def _after_warmup(cells: Cells, confidence: float) -> Fields:
         "warmup": cells.edges[0],
         "n_effective": n_effective,
         "method": method,
-        "shortfall": status.run_shortfall(joined, n_effective, batches, runs),
+        "shortfall": status.run_shortfall(joined, n_effective, cautious_batches, runs),
         "constant": sigma2 == 0,
         "drifting": status.drifts(overlaid),
         "trend": status.may_have_trend(overlaid, joined),
@@ -123,14 +128,17 @@ def _half_width_factors(
 ) -> tuple[Floats, Floats]:
     """The multipliers of Student's half-width on the short-tailed and the long-tailed side."""
     scarcity = AMPLE_EFFECTIVE / np.maximum(n_effective, AMPLE_EFFECTIVE)
-    # If the data has both fast and slow variation, a short run may hide even slower variation.
-    hidden_risk = np.maximum(1 - ratio(batches, n_effective), 0) * scarcity**2
-    both = np.sqrt(1 + _UNDETECTED_VARIANCE * (1 + hidden_risk) / batches)
     size, k = np.abs(joined.skewness), joined.n_batches
+    # If the data has both fast and slow variation, a short run may hide even slower variation.
+    fast = np.maximum(1 - ratio(batches, np.minimum(n_effective, _MAX_FAST_RATIO * k)), 0)
+    hidden = _HIDDEN_VARIANCE * fast * scarcity**2 / batches
+    both = np.sqrt(1 + hidden + (_FEW_BATCHES / batches) ** 2)
+    observed = size * (_OBSERVED_SKEWNESS / k + _CLUSTERED_SKEWNESS * fast**2 / batches)
     # Autocorrelation increases skewness, because a long excursion is also a high one.
-    compounded = _COMPOUNDING * ratio(1 - batches / k, n_effective)
-    stretch = size * (_OBSERVED_SKEWNESS * size / k + _HIDDEN_SKEWNESS * hidden_risk + compounded)
-    return both / (1 + _SHORTENING * scarcity * size / np.sqrt(batches)), both * (1 + stretch)
+    compounded = _COMPOUNDING * (1 - batches / k) / np.maximum(n_effective, _MIN_COMPOUNDED)
+    few_values = np.sqrt(k) / joined.n
+    shortening = np.minimum(scarcity * size / np.sqrt(batches), _MAX_SHORTENING)
+    return both / (1 + shortening), both * (1 + size * (observed + compounded + few_values))
 
 
 def _are_copies(cells: Cells) -> Mask:
@@ -138,20 +146,25 @@ def _are_copies(cells: Cells) -> Mask:
     return np.ptp(cells.sums, axis=1).max(axis=1) < 1e-9 * np.abs(cells.sums[:, 0]).max(axis=1)
 
 
-def _low_frequency_power(found: Spectrum) -> Floats:
-    return found.powers[:, :_MIN_COSINES].mean(axis=1)
+def _cosines(joined: Spectrum, runs: int) -> Floats:
+    """As many as the autocorrelation allows with little bias."""
+    pilot = joined.powers[:, :_PILOT_COSINES].mean(axis=1)
+    # Short runs spend much of their time near the initial state, and so vary too little.
+    brief = (runs > 1) & (joined.n_effective(pilot) < status.MIN_EFFECTIVE * runs)
+    return (joined.effective_batches(pilot) / np.where(brief, _BRIEF_SCALE, _BATCH_SCALE)) ** 2
 
 
-def _variance_parameter(joined: Spectrum) -> tuple[Floats, Floats]:
-    """The mean of the lowest-frequency powers, and their number.
-
-    It uses as many powers as the autocorrelation allows without bias.
-    """
-    powers, pilot = joined.powers, _low_frequency_power(joined)
-    allowed = np.minimum(
+def _cautious_cosines(joined: Spectrum) -> Floats:
+    pilot = joined.powers[:, :_MIN_COSINES].mean(axis=1)
+    return np.minimum(
         joined.n_effective(pilot) / _OBSERVATIONS_PER_COSINE,
         joined.effective_batches(pilot) / _BATCHES_PER_COSINE,
     )
+
+
+def _mean_power(joined: Spectrum, allowed: Floats) -> tuple[Floats, Floats]:
+    """The mean of the lowest-frequency powers, which estimates sigma2, and their number."""
+    powers = joined.powers
     dof = np.minimum(np.maximum(np.floor(allowed), _MIN_COSINES), powers.shape[1])
     return (powers * (np.arange(powers.shape[1]) < dof[:, None])).sum(axis=1) / dof, dof
 

@@ -12,10 +12,12 @@ from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.types import Floats, Mask
 
 # These were chosen on the tuned processes of benchmarks/coverage_processes.py.
-_MIN_EFFECTIVE, _MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
+MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
+# Negative autocorrelation makes few values look like many, but they show no more rare events.
+_MAX_GAIN, _MIN_VALUES_FOR_GAIN = 2.5, 300
 _MAX_RUN_SKEWNESS = 0.75  # of the mean
 _MIN_REPLICATIONS, _MAX_REPLICATION_SKEWNESS = 5, 0.6
-_DRIFT_COSINES = 15
+_DRIFT_COSINES, _MAX_TREND_COSINES = 15, 47
 _TREND_CONFIDENCE = 0.98
 _OBSERVATIONS_PER_COSINE, _BATCHES_PER_COSINE = 20, 2  # effective counts
 _MARGIN = 2  # on advice, because too little data understates what it needs
@@ -23,9 +25,10 @@ _MARGIN = 2  # on advice, because too little data understates what it needs
 
 def run_shortfall(joined: Spectrum, n_effective: Floats, batches: Floats, runs: int) -> Floats:
     """The factor by which the runs must grow. At most 1 if they are long enough."""
-    needed = np.full(len(batches), max(_MIN_EFFECTIVE, _MIN_EFFECTIVE_PER_RUN * runs))
+    needed = np.full(len(batches), max(MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN * runs))
     needed_batches = np.maximum(_MIN_EFFECTIVE_BATCHES, (joined.skewness / _MAX_RUN_SKEWNESS) ** 2)
-    return np.maximum(ratio(needed, n_effective), needed_batches / batches)
+    values = np.where(n_effective > _MAX_GAIN * joined.n, _MIN_VALUES_FOR_GAIN, MIN_EFFECTIVE)
+    return np.max([ratio(needed, n_effective), needed_batches / batches, values / joined.n], axis=0)
 
 
 def replication_shortfall(n: int, skewness: Floats) -> Floats:
@@ -48,7 +51,7 @@ def drifts(overlaid: Spectrum) -> Mask:
 
 def may_have_trend(overlaid: Spectrum, joined: Spectrum) -> Mask:
     """The same test on weaker evidence, and against as many cosines as the data allows."""
-    first, others = overlaid.powers[:, 0], overlaid.powers[:, 1:]
+    first, others = overlaid.powers[:, 0], overlaid.powers[:, 1 : 1 + _MAX_TREND_COSINES]
     if not others.size:
         return np.zeros(len(first), dtype=bool)
     pilot = others[:, :_DRIFT_COSINES].mean(axis=1)
