@@ -7,11 +7,13 @@ The tables are in docs/validation/quantiles.md.
 import sys
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from coverage_customers import busy_days
+from coverage_processes import counts, independent, linear, queue, queue_length
 from reporting import print_table
 from scipy import stats
 
@@ -19,7 +21,7 @@ import simacc
 from simacc.models import AR1, MM1
 
 STEADY, CROWDED = MM1(0.9, start="steady"), MM1(0.9, start=113)
-LEVELS = (0.5, 0.9)
+LEVELS, DIMS = (0.5, 0.9), ["system", "rep", "obs"]
 FQUEST = {"fquest": (CROWDED, {"method": "fquest"})}
 METHODS = {
     "sectioning, 20 batches": (STEADY, {"n_batches": 20}),
@@ -79,7 +81,7 @@ def as_replications(values, quantile, positive=1.0):
 
     `positive` is the probability of a value above the smallest, which for a wait is the load.
     """
-    x = xr.DataArray(values, dims=["system", "rep"])
+    x = pd.DataFrame(values.T)
     for p in LEVELS:
         yield f"{p}-quantile", x.simout.quantile_ci(p), quantile(p)
     for share in (0.5, 0.1, 0.01):
@@ -128,6 +130,72 @@ def pooled(runs):
             yield {"runs": f"{reps} of {n:,}", "p": p, **score(results, STEADY.quantile(p))}
 
 
+def queue_waits(load, ahead=0):
+    return queue(load, ahead).draw, MM1(load).quantile
+
+
+def lengths(load):
+    return queue_length(load).draw, stats.geom(1 - load, loc=-1).ppf
+
+
+def from_sample(draw, runs, n):
+    """A process whose quantiles are taken from one large sample."""
+    sample = cache(lambda: draw(np.random.default_rng(1), runs, n))
+    return draw, lambda p: np.nanquantile(sample(), p, method="inverted_cdf")
+
+
+def bank_days(rng, runs, n):
+    return queue(0.9).draw(rng, runs, n)
+
+
+# The process, the runs of a system, their length, and the levels. † marks those written after the
+# constants were fixed.
+OBSERVED = [
+    ("normal", (linear().draw, stats.norm.ppf), 1, 1000, (0.5, 0.9, 0.99)),
+    ("AR(1) 0.9", (linear([0.9]).draw, stats.norm.ppf), 1, 10_000, (0.1, 0.9, 0.99)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 2000, (0.5, 0.9)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 10_000, (0.5, 0.9, 0.99)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 40_000, (0.5, 0.9, 0.99)),
+    ("M/M/1 0.8, 100 ahead", queue_waits(0.8, 100), 1, 40_000, (0.5, 0.9)),
+    ("M/M/1 0.8, 100 ahead", queue_waits(0.8, 100), 5, 10_000, (0.5, 0.9)),
+    ("M/M/1 0.8", queue_waits(0.8), 10, 4000, (0.5, 0.9)),
+    ("M/M/1 0.3, mostly 0", queue_waits(0.3), 1, 5000, (0.5, 0.7, 0.72, 0.9)),
+    ("queue length 0.7", lengths(0.7), 1, 40_000, (0.3, 0.5, 0.9)),
+    (
+        "Poisson counts",
+        (counts(independent(lambda rng, size: np.ones(size), 1, 0), 7).draw, stats.poisson(7).ppf),
+        1,
+        4000,
+        (0.5, 0.9),
+    ),
+    *(
+        ("days of a bank", from_sample(bank_days, 40_000, 200), reps, 200, (0.5, 0.9))
+        for reps in (10, 30, 100)
+    ),
+    *(
+        (
+            "busy days",
+            from_sample(lambda rng, runs, n: busy_days(rng, runs), 20_000, 0),
+            reps,
+            288,
+            (0.5, 0.9),
+        )
+        for reps in (10, 30)
+    ),
+]
+
+
+def observations(runs):
+    for name, (draw, quantile), reps, n, levels in OBSERVED:
+        rng, results = np.random.default_rng([reps, n]), []
+        for _ in range(runs // 20):
+            x = xr.DataArray(draw(rng, 20 * reps, n).reshape(20, reps, -1), dims=DIMS)
+            results.append(x.simout.quantile_ci(levels))
+        for p in levels:
+            figures = score((result.sel(p=p) for result in results), quantile(p))
+            yield {"process": name, "runs": f"{reps} of {n:,}", "p": p, **figures}
+
+
 def proportions(runs):
     for n in (10_000, 50_000, 200_000):
         for share in (0.5, 0.1, 0.01):
@@ -137,7 +205,7 @@ def proportions(runs):
 
 
 def false_alarms(runs):
-    results = (x.simout.quantile_ci() for x in simulate(AR1(0), 10_000, runs, 0))
+    results = (x.simout.quantile_ci(method="fquest") for x in simulate(AR1(0), 10_000, runs, 0))
     return score(results, 0)["too_short"]
 
 
@@ -146,12 +214,13 @@ def fquest_seconds():
     for seed in range(50):
         waits = CROWDED.simulate(100_000, seed=seed)
         start = time.process_time()
-        waits.simout.quantile_ci(0.9)
+        waits.simout.quantile_ci(0.9, method="fquest")
         seconds.append(time.process_time() - start)
     return np.median(seconds), max(seconds)
 
 
 TABLES = {
+    "observations": observations,
     "fquest": partial(long_runs, methods=FQUEST),
     "one_run": partial(long_runs, methods=METHODS),
     "extreme": extreme_quantiles,

@@ -10,19 +10,27 @@ from typing import Literal
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
 from simacc._accessors.batch_options import batch_spec_for, fixed_batch_method
-from simacc._accessors.messages import SHORT_BATCHES, SHORT_RUN, dependent_replications
+from simacc._accessors.messages import (
+    FEW_REPLICATIONS,
+    SHORT_BATCHES,
+    SHORT_RUN,
+    dependent_replications,
+)
+from simacc._apply.automatic.layout import required_axes
+from simacc._apply.automatic.quantiles import ObservationQuantile
 from simacc._apply.core.batch_spec import BatchSpec
 from simacc._apply.core.dispatch import data_kind, requested_method
 from simacc._apply.core.estimator import SeriesMethod
 from simacc._apply.core.per_series import summarize_replications, summarize_runs
-from simacc._apply.quantiles import for_each_p, summarize_indicators, summarize_pooled
+from simacc._apply.quantiles import for_each_p, summarize_indicators
 from simacc._apply.steady_state.regenerative import Starts, summarize_cycles
 from simacc._data.container import Data
-from simacc._data.roles import EACH_REP, EACH_RUN
-from simacc._errors import Remark, StatusMessage
+from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
+from simacc._errors import Fix, Message, StatusMessage
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats
-from simacc._stats.quantiles import fquest, intervals, max_transform, proportions
+from simacc._stats.quantiles import fquest, intervals, max_transform, observations, proportions
+from simacc._stats.quantiles.clustering import MIN_MIXED
 from simacc._stats.steady_state.run_length import (
     MEANS_REACH,
     default_batch_flags,
@@ -31,6 +39,7 @@ from simacc._stats.steady_state.run_length import (
 
 _QUANTILE_METHODS = {
     "replications": (),
+    "steady_state": (),
     "pooled": (),
     "fquest": (),
     "sectioning": ("m", "n_batches"),
@@ -38,33 +47,65 @@ _QUANTILE_METHODS = {
     "max_transform": ("m", "n_batches"),
 }
 _DEFAULT_SECTIONS = 10  # fewer than for a mean, since a batch quantile is more biased
-_OF_RUN_MEANS = Remark(
-    "The quantile of {places} is that of the run means, not of single observations. For the "
-    "observations, pass method='pooled'; to confirm the run means, method='replications'."
-)
 _BEYOND_SAMPLE = {
     "unbounded": "A confidence limit for {places} lies beyond the most extreme value observed, so "
     "it is NaN. Collect more data, or use a less extreme p or a lower confidence."
 }
+_POOLED, _STEADY = Fix(method="pooled"), Fix(method="steady_state")
+_OF_ALL_OBSERVATIONS = {
+    **_BEYOND_SAMPLE,
+    **FEW_REPLICATIONS,
+    **dependent_replications("join them, and pass method='steady_state'"),
+    "copies": "The runs of {places} are copies of each other, or repeat exactly, so the "
+    "confidence interval is too narrow. Give each replication its own seed.",
+}
+_IF_TERMINATING = (" For a terminating simulation, pass ", _POOLED, ".")
+_OF_STEADY_STATE = {
+    "short": StatusMessage(
+        "Too short to trust the confidence interval for the quantile: {places}. Run about "
+        "{growth} times as long ({length_needed} observations per run)."
+    ),
+    "trend": StatusMessage(
+        "The distribution of {places} may still be changing, so the confidence interval is "
+        "unreliable. Run about {growth} times as long, or delete a warm-up period with truncate()."
+    ),
+    "drifting": StatusMessage(
+        "No steady state was found in {places}, so the confidence interval is unreliable. Check "
+        "that the system is stable, or run for much longer.",
+        *_IF_TERMINATING,
+    ),
+    "disagreeing": Message(
+        "The runs of {places} disagree by more than the variation within each run explains. Check "
+        "that they come from one system, and run each for longer.",
+        *_IF_TERMINATING,
+    ),
+    "unclear": Message(
+        "The start of the runs of {places} differs from the rest, and changes the quantile. To "
+        "delete it as a warm-up period, pass ",
+        _STEADY,
+        ".",
+        *_IF_TERMINATING,
+    ),
+}
 _FAILED_TESTS = {
     "failed": "The batches of {places} did not pass FQUEST's tests of independence and normality, "
     "so a wider, heuristic confidence interval is returned. Run for longer, although about one run "
-    "in five fails by chance at any length. For small counts, which seldom pass, use "
-    "method='sectioning'."
+    "in five fails by chance at any length. The default method does not depend on "
+    "these tests."
 }
 _MAX_TRANSFORM = {
     "short": StatusMessage(
         "The run or its batches are too short for the autocorrelation: {places}. The estimate is "
         "likely to be biased towards the median. Run for about {length_needed} observations, in "
-        "batches of at least {batch_size_needed}, or use method='fquest'."
+        "batches of at least {batch_size_needed}, or use the default method."
     ),
     "ties": "Many values of {places} equal the quantile, as with counts, so an average of batch "
-    "quantiles is biased. Use method='sectioning'.",
+    "quantiles is biased. Use the default method.",
 }
 _RARE_EVENT = {
     "rare": "Too few batches or runs of {places} contain the rarer outcome to estimate the "
     "variance, so the confidence interval is only approximate. Run until it occurs in "
-    f"{proportions.MIN_MIXED} or more of them."
+    f"{MIN_MIXED} or more of them."
 }
 
 
@@ -74,7 +115,13 @@ class QuantileMethods(Methods[T]):
         p: float | Iterable[float] = 0.5,
         *,
         method: Literal[
-            "replications", "pooled", "fquest", "sectioning", "regenerative", "max_transform"
+            "replications",
+            "steady_state",
+            "pooled",
+            "fquest",
+            "sectioning",
+            "regenerative",
+            "max_transform",
         ]
         | None = None,
         m: int | None = None,
@@ -86,19 +133,25 @@ class QuantileMethods(Methods[T]):
 
         The estimate is order statistic ``ceil(n * p)``, except for "max_transform".
 
-        Without `method`, data with an obs axis and no replications uses "fquest". Any other data,
-        including plain rows, uses "replications". With both axes, that gives a quantile of the *run
-        means*, not of the observations, and a warning says so. For a quantile of the observations,
-        pass "pooled".
+        Without `method`, data with an obs axis gives a quantile of the observations. One run, or
+        runs that are long for their autocorrelation, use "steady_state". Other runs, such as the
+        days of a terminating simulation, use "pooled". The field `method` says which. If the two
+        give different answers and the runs could be meant either way, the status is not `ok`, and
+        the warning names both. Data without an obs axis uses "replications". Plain rows do too,
+        with wider limits if they show a sign of dependence.
 
-        "replications"
-            The limits are two order statistics of one value per replication. The coverage is at
-            least as stated for any distribution. With too few replications no such pair exists. The
-            status is then `too_short`, and `n_needed` is the number of replications required.
+        "steady_state"
+            From all runs of a system, after the warm-up period that `ci` finds. The interval of
+            `ci` for the share of values below the estimate is mapped to values of the sample, and
+            its status is kept. A quantile of counts can be `ok` with a width of 0.
         "pooled"
-            A quantile of the observations of all replications together. The runs must be
-            independent, but need not be stationary. For a steady-state quantile, delete the warm-up
-            period first.
+            A quantile of all observations, with nothing deleted. The same mapping is used, with the
+            runs as independent units. They need not be stationary, and `ok` needs five of them.
+        "replications"
+            The limits are two order statistics of one value per replication, which is its mean if
+            it has several observations. The coverage is at least as stated for any distribution.
+            With too few replications no such pair exists. The status is then `too_short`, and
+            `n_needed` is the number of replications required.
         "fquest"
             An interval for each run. FQUEST deletes a warm-up period, and tests its batches for
             independence and normality. If they fail, it gives a wider, heuristic interval with the
@@ -107,7 +160,7 @@ class QuantileMethods(Methods[T]):
             An interval for each stationary run: Student's t interval from the variation of the
             batch quantiles around the quantile of the run. If the batches are too short, the
             interval is too narrow. If many values equal the estimate, as with counts, we apply
-            "pooled" with the batches as its runs.
+            "regenerative" with the batches as its cycles.
         "regenerative"
             An interval for each run, from its independent cycles. It needs no warm-up period and no
             batch size.
@@ -141,8 +194,8 @@ class QuantileMethods(Methods[T]):
             asymmetric, and `half_width` is the larger distance from the estimate to a limit. Where
             the limits are values of the sample, `std_error` is inferred from the distance between
             them. "replications" adds `n_needed`, "pooled" adds `n_reps`, and "regenerative" adds
-            `n_cycles`. The other methods add `sigma2, batch_size, n_batches`, and "fquest" also
-            adds `warmup`.
+            `n_cycles`. "steady_state" and the default for runs add `n_reps, warmup, method`. The
+            other methods add `sigma2, batch_size, n_batches`, and "fquest" also adds `warmup`.
 
         See Also
         --------
@@ -160,8 +213,8 @@ class QuantileMethods(Methods[T]):
         differ but many values equal the estimate, the interval is widened to contain that of
         "sectioning".
 
-        "pooled" and "regenerative" are our combination of Woodruff's interval with Willink's
-        correction for skewness.
+        "steady_state" and "pooled" are our combination of Woodruff's interval with `ci`, and
+        "regenerative" is ours with Willink's correction for skewness.
 
         "max_transform" is the average group quantile, rebuilt without the text of its paper. We
         chose to interpolate between order statistics, and to take minima where p is below 1/2.
@@ -185,10 +238,10 @@ class QuantileMethods(Methods[T]):
         --------
         >>> queue = simacc.models.MM1(0.5)  # the true 0.9-quantile of the wait is 3.22
         >>> waits = queue.simulate(5000, reps=20, seed=1)
-        >>> waits.simout.quantile_ci(0.9, method="pooled")[["estimate", "lower", "upper"]].round(2)
+        >>> waits.simout.quantile_ci(0.9)[["estimate", "lower", "upper"]].round(2)
                   estimate  lower  upper
         response
-        wait          3.27   3.15   3.35
+        wait          3.27   3.17   3.36
         """
         if isinstance(p, Iterable) and not isinstance(p, str):
             options = {"method": method, "m": m, "n_batches": n_batches, "starts": starts}
@@ -200,18 +253,17 @@ class QuantileMethods(Methods[T]):
         requested = requested_method(
             method, _QUANTILE_METHODS, m=m, n_batches=n_batches, starts=starts
         )
-        if requested is None:
+        if requested in (None, "steady_state", "pooled"):
             design = data_kind(obj, "quantile_ci")
-            if not design.long_run:
-                return _by_order_statistics(
-                    obj, p, confidence, warn_run_means=design.replicated_runs
-                )
+            if requested or design.long_run or design.replicated_runs:
+                return _of_observations(obj, p, confidence, requested, design.replicated_runs)
+            return _by_order_statistics(obj, p, confidence, plain_rows=design.plain_rows)
         if requested == "replications":
-            return _by_order_statistics(obj, p, confidence, warn_run_means=False)
+            return _by_order_statistics(obj, p, confidence, plain_rows=False)
         if requested == "sectioning":
             return _by_sections(obj, p, confidence, m, n_batches)
 
-        name = f"quantile_ci({p:g}, method={requested or 'fquest'!r})"
+        name = f"quantile_ci({p:g}, method={requested!r})"
         if requested == "regenerative":
             fields = (*INTERVAL, "n_cycles")
             return summarize_cycles(
@@ -223,18 +275,6 @@ class QuantileMethods(Methods[T]):
                 messages=_BEYOND_SAMPLE | SHORT_RUN,
                 of_mean=False,
             )
-        if requested == "pooled":
-            grouped = partial(intervals.grouped_interval, p=p, confidence=confidence)
-            hint = "Run more replications; for one long run, pass method='fquest'."
-            estimator = SeriesMethod(
-                name,
-                lambda values, edges: grouped(values, edges) | {"n_reps": len(edges) - 1},
-                fields=(*INTERVAL, "n_reps"),
-                min_length=2,
-                hint=hint,
-                messages=_BEYOND_SAMPLE,
-            )
-            return summarize_pooled(obj, estimator)
         estimator = SeriesMethod(
             name,
             partial(fquest.fquest_interval, p=p, confidence=confidence),
@@ -274,8 +314,10 @@ class QuantileMethods(Methods[T]):
         ----------
         method : {"replications", "batch_means"}, optional
             By default, data with an obs axis and no replications is treated as a long run. Any
-            other data, including plain rows, is treated as replications. "batch_means" gives an
-            interval for each run, which is `too_short` if the rarer outcome occurs in fewer than
+            other data is treated as replications. Plain rows may still be one run, so their limits
+            come from 20 batches if they show a sign of dependence, or if the rarer outcome occurs
+            fewer than five times; "replications" always gives the exact limits. "batch_means" gives
+            an interval for each run, which is `too_short` if the rarer outcome occurs in fewer than
             five batches.
         m, n_batches : int, optional
             The batch size or count; either implies "batch_means". The default is 20 batches. If the
@@ -318,9 +360,11 @@ class QuantileMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         batch_spec = batch_spec_for(self._obj, "proportion_ci", method, m, n_batches)
         if batch_spec is None:
+            plain = method is None and data_kind(self._obj, "proportion_ci").plain_rows
+            of_rows = proportions.plain_rows_interval if plain else proportions.proportion_interval
             estimator = SeriesMethod(
                 "proportion_ci",
-                partial(proportions.proportion_interval, confidence=confidence),
+                partial(of_rows, confidence=confidence),
                 fields=INTERVAL,
                 min_length=2,
                 hint="Run more replications; for one long run, pass method='batch_means'.",
@@ -333,7 +377,34 @@ class QuantileMethods(Methods[T]):
         return summarize_indicators(self._obj, replace(estimator, exact_constants=False), EACH_RUN)
 
 
-def _by_order_statistics(obj: Data, p: float, confidence: float, *, warn_run_means: bool) -> Result:
+def _of_observations(
+    obj: Data, p: float, confidence: float, method: str | None, replicated: bool
+) -> Result:
+    name = f"quantile_ci({p:g}, method={method!r})" if method else f"quantile_ci({p:g})"
+    if method == "pooled":
+        estimator = SeriesMethod(
+            name,
+            partial(observations.pooled_interval, p=p, confidence=confidence),
+            fields=(*INTERVAL, "n_reps"),
+            min_length=2,
+            hint="Run more replications; for one long run, pass method='steady_state'.",
+            messages=_OF_ALL_OBSERVATIONS,
+        )
+        return ObservationQuantile(estimator, RequiredAxes(("obs", "rep"))).of(obj)
+    kernel = observations.steady_state_interval if method else observations.default_interval
+    estimator = SeriesMethod(
+        name,
+        partial(kernel, p=p, confidence=confidence),
+        fields=(*INTERVAL, "n_reps", "warmup", "method"),
+        min_length=2 if replicated and not method else observations.MIN_LENGTH,
+        hint="Run for longer.",
+        messages=_OF_ALL_OBSERVATIONS | _OF_STEADY_STATE,
+    )
+    axes = POOLED_RUNS if replicated else required_axes(obj, needs_obs=True)
+    return ObservationQuantile(estimator, axes).of(obj)
+
+
+def _by_order_statistics(obj: Data, p: float, confidence: float, *, plain_rows: bool) -> Result:
     too_few = (
         f"Too few replications of {{places}}: a {100 * confidence:g}% confidence interval for the "
         f"{p:g}-quantile needs at least {intervals.values_needed(p, confidence)}. Run n_needed in "
@@ -341,14 +412,11 @@ def _by_order_statistics(obj: Data, p: float, confidence: float, *, warn_run_mea
     )
     estimator = SeriesMethod(
         "quantile_ci",
-        lambda x: (
-            intervals.order_interval(x, p=p, confidence=confidence) | {"means": warn_run_means}
-        ),
+        partial(intervals.order_interval, p=p, confidence=confidence, plain_rows=plain_rows),
         fields=(*INTERVAL, "n_needed"),
         min_length=1,  # the kernel itself reports too_short and n_needed
         hint="",
-        messages={"means": _OF_RUN_MEANS, "unbounded": too_few}
-        | dependent_replications("pass method='fquest'"),
+        messages={"unbounded": too_few} | dependent_replications("pass method='steady_state'"),
         exact_constants=False,
     )
     return summarize_replications(obj, estimator)

@@ -1,4 +1,4 @@
-"""Several quantiles, pooled replications, and the check of the 0/1 data of a proportion."""
+"""Several quantiles, and the check of the 0/1 data of a proportion."""
 
 from __future__ import annotations
 
@@ -12,14 +12,10 @@ import xarray as xr
 from simacc import _checks
 from simacc._apply.core.estimator import SeriesMethod
 from simacc._apply.core.per_series import Summary
-from simacc._apply.core.status import FieldBuffer
 from simacc._data.container import Data
-from simacc._data.keys import members
-from simacc._data.missing import drop_missing
 from simacc._data.roles import RequiredAxes
-from simacc._data.runs import AnySeries, Runs, SeriesInfo
+from simacc._data.runs import Runs
 from simacc._errors import SimoutError, one_warning
-from simacc._stats.core.types import Floats, Status
 
 
 def for_each_p(interval: Callable[[float], Any], p: Iterable[float]) -> Any:
@@ -53,35 +49,6 @@ def _along_p(results: list[Any], levels: pd.Index) -> Any:
     table = pd.concat(results, keys=levels)
     table = table.reorder_levels([*range(1, table.index.nlevels), 0])
     return table.take(np.arange(len(table)).reshape(len(levels), -1).T.ravel())
-
-
-def summarize_pooled(obj: Data, estimator: SeriesMethod) -> Any:
-    """Apply `kernel(values, edges of the runs)` to the joined runs of each system and response.
-
-    `min_length` counts runs. The values are not rescaled, so the kernel must not square them.
-    """
-    return _Pooled(estimator, RequiredAxes(("obs", "rep"))).of(obj)
-
-
-class _Pooled(Summary):
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
-        runs, estimator, rep = drop_missing(runs, warnings), self.estimator, runs.keys.find("rep")
-        assert rep is not None
-        keys, group = runs.keys.without(rep)
-        n_runs = np.bincount(group, runs.lengths > 0).astype(np.intp)
-        across = SeriesInfo(keys, rep, n_runs, np.bincount(group, runs.durations) > 0)
-
-        buffer = FieldBuffer(keys, estimator.fields, estimator.messages)
-        status = np.where(across.lengths > 0, Status.TOO_SHORT, Status.NO_DATA)
-        buffer.store(
-            np.arange(len(keys)), {"n": np.bincount(group, runs.lengths), "status": status}
-        )
-        for i, series in enumerate(members(group, len(keys))):
-            rows = [runs.rows[j] for j in series.tolist() if runs.lengths[j]]
-            if len(rows) >= estimator.min_length:
-                edges = np.cumsum([0, *map(len, rows)])
-                buffer.store(np.array([i]), estimator.kernel(np.concatenate(rows), edges))
-        return across, buffer.close(warnings)
 
 
 def summarize_indicators(obj: Data, estimator: SeriesMethod, required_axes: RequiredAxes) -> Any:

@@ -180,6 +180,7 @@ METHODS = [
     Method("nskart_ci", "fields", "run", n=100, lazy=True),
     Method("wassp_ci", "fields", "run", n=100, lazy=True),
     Method("quantile_ci", "fields", "system", {"p": 0.6}, n=100, lazy=True),
+    Method("quantile_ci", "fields", "system", {"method": "replications"}, n=100, lazy=True),
     Method("quantile_ci", "fields", "system", {"p": 0.6, "method": "pooled"}, n=100, lazy=True),
     Method("quantile_ci", "fields", "run", {"p": 0.6, "n_batches": 5}, n=100, lazy=True),
     Method(

@@ -46,9 +46,9 @@ def test_values_that_are_too_close_to_be_independent_are_too_short():
         assert waits.simout.quantile_ci(0.99, method="max_transform").status == "too_short"
 
 
-def test_counts_are_sent_to_sectioning():
+def test_counts_are_sent_to_the_default():
     counts = one_run(np.random.default_rng(0).poisson(50, 5000))
-    with warns_once("as with counts.*'sectioning'"):
+    with warns_once("as with counts.*default method"):
         assert counts.simout.quantile_ci(0.9, method="max_transform").status == "too_short"
 
 

@@ -13,7 +13,11 @@ def every_count(n):
     """The intervals for 0, 1, ..., n events in n replications."""
     order = np.random.default_rng(0).permutation(n)  # sorted events would be autocorrelated
     with unwarned():
-        return pd.DataFrame(order[:, None] < np.arange(n + 1)).simout.proportion_ci()
+        return (
+            pd.DataFrame(order[:, None] < np.arange(n + 1))
+            .rename_axis("rep")
+            .simout.proportion_ci()
+        )
 
 
 @pytest.mark.parametrize("n", [2, 7, 40])
@@ -97,3 +101,27 @@ def test_an_event_in_few_runs_is_too_short():
     with warns_once("Too few batches or runs of system=1 contain"):
         result = xr.DataArray(runs, dims=["system", "rep", "obs"]).simout.proportion_ci()
     assert result["status"].values.tolist() == ["ok", "too_short", "ok"]
+
+
+@pytest.mark.parametrize(("load", "n", "p"), [(0.9, 2000, 0.01), (0.9, 200, 0.1), (0.5, 200, 0.1)])
+def test_a_run_passed_as_plain_rows_is_seldom_ok_and_wrong(load, n, p):
+    model, runs = MM1(load, start="steady"), 300
+    waits = pd.DataFrame(model.simulate(n, reps=runs, seed=1).to_numpy().reshape(runs, n).T)
+    with unwarned():
+        result = (waits > model.quantile(1 - p)).simout.proportion_ci()
+    wrong = (result["status"] == "ok") & ((p < result["lower"]) | (result["upper"] < p))
+    assert wrong.mean() < 0.05 + rate_tolerance(0.05, runs)
+
+
+def test_independent_plain_rows_mostly_keep_the_exact_interval_and_never_get_less():
+    events = pd.DataFrame(np.random.default_rng(0).random((200, 400)) < 0.2)
+    with unwarned():
+        plain, exact = (events.simout.proportion_ci(method=m) for m in (None, "replications"))
+    assert (plain["status"] == "ok").mean() > 0.95
+    assert np.isclose(plain["upper"], exact["upper"]).mean() > 0.8
+    assert (plain["upper"] >= exact["upper"] - 1e-12).all()
+
+
+def test_plain_rows_without_an_event_are_worth_twenty_trials():
+    result = pd.Series([False] * 1000).simout.proportion_ci()
+    assert result.upper == pytest.approx(stats.binomtest(0, 20).proportion_ci().high)

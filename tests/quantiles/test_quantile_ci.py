@@ -54,7 +54,7 @@ def test_running_quantiles_of_more_rows_than_are_taken_at_once():
 
 @pytest.mark.parametrize(("n", "p"), [(20, 0.5), (100, 0.07), (100, 0.9), (1001, 0.99)])
 def test_the_limits_are_the_binomial_order_statistics(n, p):
-    values = pd.Series(np.random.default_rng(n).exponential(size=n))
+    values = pd.Series(np.random.default_rng(n).exponential(size=n)).rename_axis("rep")
     ranks, below = np.arange(1, n + 1), stats.binom(n, p)
     low, high = ranks[below.cdf(ranks - 1) <= 0.025][-1], ranks[below.sf(ranks - 1) <= 0.025][0]
     reference = np.sort(values)[[low - 1, high - 1]]
@@ -175,7 +175,7 @@ def test_fquest_equals_a_literal_transcription():
     endings = []
     for x in runs:
         with unwarned():
-            result = x.simout.quantile_ci(0.7)
+            result = x.simout.quantile_ci(0.7, method="fquest")
         interval, ending = literal_fquest(x.to_numpy(), 0.7)
         assert limits(result) == pytest.approx(interval)
         assert (result.warmup, result.n_batches, result.status) == ending
@@ -186,7 +186,7 @@ def test_fquest_equals_a_literal_transcription():
 
 def test_fquest_warns_of_a_nonstationary_run():
     with warns_once("did not pass FQUEST's tests"):
-        result = MM1(1.2).simulate(5000, seed=1)["wait"].simout.quantile_ci()
+        result = MM1(1.2).simulate(5000, seed=1)["wait"].simout.quantile_ci(method="fquest")
     assert result.status == "too_short"
 
 
@@ -213,14 +213,6 @@ def test_the_regenerative_form_is_its_formula():
         assert result.n_cycles == len(cycles)
 
 
-def test_pooling_is_its_formula_for_ragged_runs():
-    # Long enough that one busy period cannot push a limit beyond the sample.
-    runs = [MM1(0.5).simulate(3000 + 500 * i, seed=i)["wait"] for i in range(8)]
-    result = pd.concat(runs, keys=range(8), names=["rep"]).simout.quantile_ci(0.8, method="pooled")
-    assert limits(result) == literal_grouped([run.to_numpy() for run in runs], 0.8)
-    assert result.n_reps == 8
-
-
 @pytest.mark.parametrize(("method", "runs"), [("sectioning", 800), ("regenerative", 500)])
 def test_long_run_intervals_cover(method, runs):
     with unwarned():
@@ -231,26 +223,11 @@ def test_long_run_intervals_cover(method, runs):
 def test_fquest_covers_after_a_transient():
     model = AR1(0.7, start=50)
     with unwarned():
-        result = many_runs(model, 2000, 200).simout.quantile_ci(0.75)
+        result = many_runs(model, 2000, 200).simout.quantile_ci(0.75, method="fquest")
     assert abs(coverage(result, model.quantile(0.75)) - 0.95) < rate_tolerance(0.95, 200)
 
 
-def test_pooling_covers_with_short_runs():
-    model = AR1(0.9)
-    values = many_runs(model, 100, 1000 * 12).values.reshape(1000, 12, 100)
-    with unwarned():
-        studies = xr.DataArray(values, dims=["system", "rep", "obs"])
-        result = studies.simout.quantile_ci(0.75, method="pooled")
-    # In about 4% of the studies the upper limit lies beyond the sample, and the status says so.
-    unbounded = result["lower"].isnull() | result["upper"].isnull()
-    assert (unbounded == (result["status"] == "too_short")).all()
-    assert unbounded.mean() < 0.04 + rate_tolerance(0.04, 1000)
-    bounded = result.isel(system=~unbounded.values)
-    tolerance = rate_tolerance(0.95, bounded.sizes["system"])
-    assert abs(coverage(bounded, model.quantile(0.75)) - 0.95) < tolerance
-
-
-@pytest.mark.parametrize("method", ["fquest", "regenerative"])
+@pytest.mark.parametrize("method", [None, "fquest", "regenerative"])
 def test_long_run_intervals_move_and_scale_with_the_data(method):
     # Long enough that one busy period cannot push a limit beyond the sample, which gives NaN.
     x = MM1(0.5).simulate(20_000, seed=1)["wait"]
@@ -287,14 +264,14 @@ def test_the_axes_choose_the_method():
             pd.DataFrame({"rep": 0, "step": range(400), "y": x}),
         ]
         for obj in long_runs:
-            assert "n_batches" in obj.simout.quantile_ci()
+            assert "warmup" in obj.simout.quantile_ci()
     batches = one_run(x).simout.batch_means(4)
     for obj in (pd.Series(x), xr.DataArray(x), pd.Series(x).rename_axis("rep"), batches):
         assert "n_needed" in obj.simout.quantile_ci()
 
 
 def test_correlated_plain_rows_give_a_warning():
-    with warns_once("strongly correlated.*method='fquest'"):
+    with warns_once("strongly correlated.*method='steady_state'"):
         AR1(0.9).simulate(500, seed=1).reset_index(drop=True).simout.quantile_ci()
 
 
@@ -313,14 +290,14 @@ def test_a_short_run_is_too_short_with_any_sections():
     assert limits(result) == limits(given)
 
 
-def test_a_quantile_of_run_means_is_never_given_silently():
+def test_a_quantile_of_run_means_is_given_only_on_request():
     waits = MM1(0.5).simulate(100, reps=12, seed=1)["wait"]
     asked = waits.simout.quantile_ci(method="replications")
     assert asked.estimate == pytest.approx(quantile(waits.groupby("rep").mean(), 0.5))
     wide = waits.unstack("rep").add_prefix("Rep ").rename_axis(index=None, columns=None)
     for obj in (waits, wide, waits.droplevel("obs")):
-        with warns_once("run means, not of single observations.*'pooled'"):
-            assert np.ravel(obj.simout.quantile_ci()["estimate"]) == pytest.approx(asked.estimate)
+        with unwarned():
+            assert np.ravel(obj.simout.quantile_ci(0.8)["estimate"]) == quantile(waits, 0.8)
 
 
 @pytest.mark.parametrize(
@@ -332,7 +309,7 @@ def test_a_quantile_of_run_means_is_never_given_silently():
         ({"m": 10, "starts": 0}, "starts belongs to"),
         ({"m": 10, "n_batches": 5}, "not both"),
         ({"p": 0.99, "m": 10}, "m must be .* at least 100"),
-        ({"p": 0.9}, "needs at least 500 observations"),
+        ({"p": 0.9, "method": "fquest"}, "needs at least 500 observations"),
         ({"method": "pooled"}, "needs a rep axis"),
     ],
 )

@@ -52,7 +52,7 @@ def automatic_interval(
 ) -> Any:
     """Apply the method that suits the data. `for_runs` takes the `Cells` and centres of systems."""
     with open_container(
-        obj, _required_axes(obj, bool(warmup) or period is not None), "ci"
+        obj, required_axes(obj, bool(warmup) or period is not None), "ci"
     ) as container:
         if _rows_are_quantities(container.structure) and not warmup:
             container.warnings.clear()
@@ -84,7 +84,7 @@ def terminating_interval(
     )
 
 
-def _required_axes(obj: Data, needs_obs: bool) -> RequiredAxes:
+def required_axes(obj: Data, needs_obs: bool) -> RequiredAxes:
     """An unnamed axis is never assumed to be rep: that could silently pool different systems."""
     if not isinstance(obj, xr.DataArray | xr.Dataset):
         return EACH_RUN if needs_obs else RequiredAxes(wanted=("obs",))
@@ -105,7 +105,8 @@ class _Automatic(Summary):
             found["method"][:] = AutomaticMethod.REPLICATIONS
         else:
             systems = PooledRuns(runs)
-            series, found = systems.longest, self._estimate_runs(systems, runs, warnings)
+            series, by_period = systems.longest, self.period is not None
+            found = estimate_runs(systems, runs, self.estimator, warnings, by_period=by_period)
             if "n_needed" in found:
                 found["n_needed"] += self.warmup * systems.n_runs
         found["warmup"] = np.nan_to_num(found["warmup"]) + self.warmup
@@ -121,38 +122,44 @@ class _Automatic(Summary):
         self.bounds.apply(runs, found)  # the pseudo-values of periods need not lie within them
         return series, found, deleted
 
-    def _estimate_runs(
-        self, systems: PooledRuns, runs: Runs, warnings: list[str]
-    ) -> dict[str, Floats]:
-        """A cycle that all runs start in the same phase looks like a warm-up. It is not deleted."""
-        first: list[str] = []
-        found = systems.estimate(self.estimator, first)
-        varies = found["half_width"] > 0
-        # For a single run that keeps all its values, a cycle changes only the warning.
-        at_risk = varies & ((found["warmup"] > 0) | (systems.n_runs > 1))
-        looked_at = at_risk | (varies & (np.arange(len(varies)) < _MAX_NAMED))
-        candidates = np.flatnonzero(looked_at & (self.period is None))
-        periods = undeclared_periods(runs, result_rows(runs, systems.longest.keys), candidates)
-        periodic = np.isin(np.arange(len(varies)), list(periods))
-        if (periodic & (found["warmup"] > 0)).any():
-            first.clear()
-            found = systems.estimate(self.estimator, first, keep_start=periodic)
-        for period in dict.fromkeys(periods.values()):
-            rows = np.isin(np.arange(len(varies)), [i for i in periods if periods[i] == period])
-            # Where the cycle changes nothing in the result, naming it is only a remark.
-            for chosen, message in ((rows & at_risk, _PERIODIC_RISK), (rows & ~at_risk, _PERIODIC)):
-                if chosen.any():
-                    text = Message.of(message).filled(methodcaller("replace", "{period}", period))
-                    warnings.append(with_places(text, systems.longest.keys.places(chosen)))
-        mark_unreliable(found["status"], periodic & at_risk)
-        warnings += first
-        return found
-
     def _shown(
         self, series: AnySeries, found: dict[str, Floats], warnings: list[str], *, lazy: bool
     ) -> dict[str, NDArray[Any]]:
         shown = super()._shown(series, found, warnings, lazy=lazy)
         return shown | {"method": _METHOD_NAMES[found["method"].astype(np.intp)]}
+
+
+def estimate_runs(
+    systems: PooledRuns,
+    runs: Runs,
+    method: SeriesMethod,
+    warnings: list[str],
+    *,
+    by_period: bool = False,
+) -> dict[str, Floats]:
+    """A cycle that all runs start in the same phase looks like a warm-up. It is not deleted."""
+    first: list[str] = []
+    found = systems.estimate(method, first)
+    varies = found["half_width"] > 0
+    # For a single run that keeps all its values, a cycle changes only the warning.
+    at_risk = varies & ((found["warmup"] > 0) | (systems.n_runs > 1))
+    looked_at = at_risk | (varies & (np.arange(len(varies)) < _MAX_NAMED))
+    candidates = np.flatnonzero(looked_at & (not by_period))
+    periods = undeclared_periods(runs, result_rows(runs, systems.longest.keys), candidates)
+    periodic = np.isin(np.arange(len(varies)), list(periods))
+    if (periodic & (found["warmup"] > 0)).any():
+        first.clear()
+        found = systems.estimate(method, first, keep_start=periodic)
+    for period in dict.fromkeys(periods.values()):
+        rows = np.isin(np.arange(len(varies)), [i for i in periods if periods[i] == period])
+        # Where the cycle changes nothing in the result, naming it is only a remark.
+        for chosen, message in ((rows & at_risk, _PERIODIC_RISK), (rows & ~at_risk, _PERIODIC)):
+            if chosen.any():
+                text = Message.of(message).filled(methodcaller("replace", "{period}", period))
+                warnings.append(with_places(text, systems.longest.keys.places(chosen)))
+    mark_unreliable(found["status"], periodic & at_risk)
+    warnings += first
+    return found
 
 
 def _rows_are_quantities(structure: Runs) -> bool:

@@ -41,6 +41,11 @@ class PooledRuns:
             self._block[series], self._row[series] = index, np.arange(len(series))
             self._last[series] = last_values(values)
 
+    def rows(self) -> Iterator[list[Floats]]:
+        """The runs of each system."""
+        for series in np.split(self._order, np.cumsum(self.n_runs)[:-1]):
+            yield [self._runs.rows[i] for i in series.tolist()]
+
     def estimate(
         self, estimator: SeriesMethod, warnings: list[str], keep_start: Mask | None = None
     ) -> dict[str, Floats]:

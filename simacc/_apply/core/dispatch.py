@@ -15,6 +15,7 @@ from simacc._errors import SimoutError
 class DataKind:
     long_run: bool  # a named obs axis, and no replications
     replicated_runs: bool  # several replications, each of several observations
+    plain_rows: bool  # nothing says whether the rows are replications or one run
 
 
 def data_kind(obj: Data, caller: str) -> DataKind:
@@ -28,6 +29,7 @@ def data_kind(obj: Data, caller: str) -> DataKind:
     return DataKind(
         long_run=has_obs and named and not replicated and role_of(along.name) != "batch",
         replicated_runs=has_obs and replicated,
+        plain_rows=has_obs and not named and not replicated,
     )
 
 

@@ -14,7 +14,7 @@ from simacc._stats.core.intervals import asymmetric_limits, t_critical, t_interv
 from simacc._stats.core.moments import row_dot, skewness, strongly_correlated
 from simacc._stats.core.sums import batches
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
-from simacc._stats.quantiles.clustering import clustered
+from simacc._stats.quantiles.clustering import clustered, effective_trials, may_be_one_run
 from simacc._stats.steady_state.batch_means import batch_means, batch_shape
 from simacc._stats.steady_state.regenerative import (
     cycle_residuals,
@@ -118,7 +118,7 @@ def order_limits(n: int, p: float, confidence: float) -> tuple[int, int, float]:
     return low, n + 1 - high, misses(low, p) + misses(high, 1 - p) if exists else math.nan
 
 
-def _between(estimate: Floats, lower: Floats, upper: Floats, critical: Floats) -> Fields:
+def between(estimate: Floats, lower: Floats, upper: Floats, critical: Floats) -> Fields:
     """The fields of an interval whose limits are values of the sample, or NaN if beyond it."""
     width = upper - lower
     return {
@@ -132,7 +132,7 @@ def _between(estimate: Floats, lower: Floats, upper: Floats, critical: Floats) -
     }
 
 
-def _order_statistics(x: Floats, ranks: list[int]) -> list[Floats]:
+def order_statistics(x: Floats, ranks: list[int]) -> list[Floats]:
     """Along the last axis; NaN for a rank that the sample does not have."""
     places = [rank - 1 for rank in ranks if 1 <= rank <= x.shape[-1]]
     ordered = np.partition(x, places or 0, axis=-1)
@@ -145,16 +145,24 @@ def below_estimate(x: Floats, fields: Fields) -> Floats:
     return (x <= np.reshape(fields["estimate"], (-1, 1))).astype(float)
 
 
-def order_interval(x: Floats, *, p: float, confidence: float) -> Fields:
+def order_interval(x: Floats, *, p: float, confidence: float, plain_rows: bool = False) -> Fields:
+    """From independent values. `plain_rows` may instead be the observations of one run."""
     n = x.shape[1]
     low, high, misses = order_limits(n, p, confidence)
-    estimate, lower, upper = _order_statistics(x, [int(quantile_rank(n, p)), low, high])
+    estimate, lower, upper = order_statistics(x, [int(quantile_rank(n, p)), low, high])
     below = x <= estimate[:, None]
-    return _between(estimate, lower, upper, t_critical(1 - misses, np.inf)) | {
+    runs_test = may_be_one_run if plain_rows else clustered
+    if plain_rows:
+        # Dependence moves each limit further from the estimate, but not beyond the sample.
+        stretch, rank = np.sqrt(n / effective_trials(below, confidence)), quantile_rank(n, p)
+        for row in np.flatnonzero((stretch > 1) & (upper > lower) & ~below.all(axis=1)):
+            ranks = np.rint(rank + stretch[row] * (np.array([low, high]) - rank)).clip(1, n)
+            lower[row], upper[row] = order_statistics(x[row], ranks.astype(int).tolist())
+    return between(estimate, lower, upper, t_critical(1 - misses, np.inf)) | {
         "dof": np.inf,
         "n": n,
         "n_needed": max(n, values_needed(p, confidence)),
-        "correlated": autocorrelated(x) | autocorrelated(below.astype(float)) | clustered(below),
+        "correlated": autocorrelated(x) | autocorrelated(below.astype(float)) | runs_test(below),
     }
 
 
@@ -209,8 +217,8 @@ def grouped_interval(values: Floats, starts: Ints, *, p: float, confidence: floa
     ranks = [int(quantile_rank(n, share)) for share in (p + min(down, 0), p + max(up, 0))]
     if n < values_needed(p, confidence) and np.ptp(used) > 0:  # too few even if independent
         ranks = [ranks[0], n + 1] if p > 0.5 else [0, ranks[1]]
-    lower, upper = _order_statistics(used, ranks)
-    return _between(estimate, lower, upper, t) | {"dof": dof, "n": n}
+    lower, upper = order_statistics(used, ranks)
+    return between(estimate, lower, upper, t) | {"dof": dof, "n": n}
 
 
 def _share_error(marks: Mask, starts: Ints, t: Floats) -> float:

@@ -6,12 +6,14 @@ import numpy as np
 
 from simacc._stats.core.intervals import asymmetric_limits, t_critical
 from simacc._stats.core.types import Fields, Floats, Mask, Status
-from simacc._stats.quantiles.clustering import clustered
+from simacc._stats.quantiles.clustering import (
+    MIN_MIXED,
+    clustered,
+    effective_trials,
+    may_be_one_run,
+)
 from simacc._stats.replications import replication_interval
 from simacc._stats.steady_state.batch_means import batch_means, batch_shape
-
-# With the rarer outcome in fewer batches or runs, their variance cannot be estimated reliably.
-MIN_MIXED = 5
 
 
 def clopper_pearson(share: Floats, trials: Floats, confidence: float) -> tuple[Floats, Floats]:
@@ -44,6 +46,14 @@ def proportion_interval(shares: Floats, *, confidence: float) -> Fields:
         "status": np.where(rare, Status.TOO_SHORT, Status.OK),
         "rare": rare,
     }
+
+
+def plain_rows_interval(x: Floats, *, confidence: float) -> Fields:
+    """For indicators that are probably replications, but may be the observations of one run."""
+    fields = proportion_interval(x, confidence=confidence)
+    limits = clopper_pearson(fields["estimate"], effective_trials(x == 1, confidence), confidence)
+    fields["correlated"] |= may_be_one_run(x == 1)
+    return fields | asymmetric_limits(fields["estimate"], *limits)
 
 
 def _is_rare(shares: Floats) -> Mask:
