@@ -69,7 +69,8 @@ def _parser(*, directions_take_names: bool = True) -> _Parser:
     add("--obs", metavar="NAME", help="the column that orders a run: a count or a time")
     names("--by", "further keys to split the results by")
     names("--values", "the responses; * matches any text (default: all numeric columns)")
-    names("--levels", "time-persistent variables, such as a queue length, to be weighted by time")
+    about = "all the time-persistent variables, such as a queue length; without NAME, there is none"
+    add("--levels", nargs="*", action="extend", metavar="NAME", help=about)
 
     add = parser.add_argument_group("the question").add_argument
     add(
@@ -166,7 +167,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(argv)
         outputs = _outputs(args)  # fail before the analysis
-        with called_by(Caller("command")):
+        with called_by(Caller("command", tuple(args.files))):
             _write(_report(args), outputs, details=args.details)
     except BrokenPipeError:
         # Python flushes once more as it ends, which would fail again.
@@ -247,14 +248,13 @@ def _report(args: argparse.Namespace) -> Report:
             "ended": None if args.ended is None else _number(args.ended, args.ended),
             "at_most": _targets("--at-most", args.at_most, responses),
             "at_least": _targets("--at-least", args.at_least, responses),
-            "levels": [*(args.levels or ()), *log.levels],
         }
     )
     source = listing([Path(name).name for name in args.files if name != "-"], most=2)
     origin = Origin(
         True, source, request.facts, warnings, log.is_staggered, args.obs, log.units, for_command
     )
-    data = log.by_factor
+    data = log.with_kinds(log.by_factor, None)
     if args.until is not None:
         data = truncate_end(data, _number(args.until, args.until))
     return Report(Analysis(data, options, origin))

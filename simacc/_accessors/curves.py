@@ -46,7 +46,7 @@ class CurveMethods(Methods[T]):
         *,
         period: Instant | None = None,
         ended: Ended = None,
-        time_weighted: bool = False,
+        time_weighted: bool | None = None,
         confidence: float = 0.95,
     ) -> Result:
         """Confidence intervals and a confidence band for the mean over time, such as by the hour.
@@ -73,8 +73,9 @@ class CurveMethods(Methods[T]):
             the mean of the runs that go on. Without it, the points after the first end have no
             estimate and the status `ambiguous`. Runs whose last rows merely fall at different times
             of one common day have not ended early.
-        time_weighted : bool, default False
-            Weight each value by how long it lasts, as `time_average` does. It needs `dt`.
+        time_weighted : bool, optional
+            Whether to weight each value by how long it lasts. By default that is done for the
+            time-persistent variables (see `label`). True needs `dt`.
         confidence : float, default 0.95
 
         Returns
@@ -120,7 +121,11 @@ class CurveMethods(Methods[T]):
         20       3.19   2.76   3.67
         40       3.86   3.33   4.46
         """
-        if _checks.flag("time_weighted", time_weighted) and dt is None:
+        if (
+            time_weighted is not None
+            and _checks.flag("time_weighted", time_weighted)
+            and dt is None
+        ):
             raise SimoutError("time_weighted=True needs dt, the length of time to average over.")
         confidence = _checks.fraction("confidence", confidence)
         if ended is not None and period is not None:

@@ -69,8 +69,7 @@ class ReportMethods(Methods[T]):
         warmup : int, default 0
             The number of observations to delete from the start of each run, before any analysis.
         levels : name or list of names, optional
-            The responses that are time-persistent variables, such as a queue length. They are
-            weighted by time.
+            All the time-persistent variables, such as a queue length, as in `label`.
         rel_precision : float, default 0.05
             The precision to plan further runs for, as a fraction of each mean.
         confidence : float, default 0.95

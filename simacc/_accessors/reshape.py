@@ -17,8 +17,9 @@ from simacc._apply.durations import EventColumns, durations
 from simacc._apply.time_average import TimeWindow, time_average, time_batches
 from simacc._data.arrays import from_pandas
 from simacc._data.arrays.label import label_xarray
-from simacc._data.container import Data
+from simacc._data.container import Data, with_declared_levels, with_found_levels
 from simacc._data.frames.label import Names, label_pandas
+from simacc._data.levels import is_time_of_entity, with_levels, with_levels_of
 from simacc._data.time_axis import Instant
 from simacc._errors import one_warning
 from simacc._stats.steady_state.batch_means import batch_means, batch_shape
@@ -33,6 +34,7 @@ class ReshapeMethods(Methods[T]):
         obs: Hashable = None,
         by: Hashable | Sequence[Hashable] = None,
         values: Hashable | Sequence[Hashable] = None,
+        levels: Hashable | Sequence[Hashable] = None,
     ) -> T:
         """Say which columns, index levels or dimensions play which role.
 
@@ -52,6 +54,11 @@ class ReshapeMethods(Methods[T]):
             Further keys, such as a node or a customer class. Results are split by them.
         values : name or list of names, optional
             The responses. By default, all numeric columns that remain.
+        levels : name or list of names, optional
+            All the responses that are time-persistent variables, such as a queue length; ``[]`` if
+            there is none. Every method weights them by time. By default they are told by their
+            names and by how their values change. Where that fails and the weighting matters, a
+            response gets the status `ambiguous`. The list is stored in `attrs`.
 
         Returns
         -------
@@ -76,9 +83,15 @@ class ReshapeMethods(Methods[T]):
         """
         names = Names.of(system, rep, obs, by, values)
         with one_warning() as warnings:
-            if isinstance(self._obj, xr.DataArray | xr.Dataset):
-                return label_xarray(self._obj, names, warnings)
-            return label_pandas(self._obj, names, warnings)
+            label: Any = (
+                label_pandas if isinstance(self._obj, pd.Series | pd.DataFrame) else label_xarray
+            )
+            labelled: T = with_levels_of(self._obj, label(self._obj, names, warnings))
+        if levels is not None:
+            return with_declared_levels(labelled, _checks.listed(levels))
+        if is_time_of_entity(obs):
+            return with_declared_levels(labelled, [])
+        return with_found_levels(labelled)
 
     def durations(
         self,
@@ -135,7 +148,7 @@ class ReshapeMethods(Methods[T]):
         1.0   8.0
         """
         columns = EventColumns(entity, event, time, rep, _checks.listed(by))
-        return durations(self._obj, spans, columns)
+        return with_levels(durations(self._obj, spans, columns), dict.fromkeys(spans, False))
 
     def truncate(
         self,
@@ -267,7 +280,7 @@ class ReshapeMethods(Methods[T]):
     def rep_means(self) -> Result:
         """The mean of each run.
 
-        Runs may differ in length. All observations of a run have equal weight.
+        Runs may differ in length. A time-persistent variable (see `label`) gives its time average.
 
         Dask-backed data stays lazy, and is read chunk by chunk.
 
@@ -333,7 +346,7 @@ class ReshapeMethods(Methods[T]):
         See Also
         --------
         time_batches : Time averages over consecutive periods of a run.
-        rep_means : The unweighted mean of each run.
+        rep_means : The mean of each run, for responses of either kind.
         replication_ci : A confidence interval from one value per replication.
 
         References
@@ -425,7 +438,7 @@ class ReshapeMethods(Methods[T]):
         if isinstance(self._obj, xr.DataArray | xr.Dataset):
             return self._obj.copy(deep=False)
         with one_warning() as warnings:
-            return from_pandas.to_xarray(self._obj, warnings)
+            return with_levels_of(self._obj, from_pandas.to_xarray(self._obj, warnings))
 
 
 def _window(start: Instant | None, until: Instant | None, initial: Any) -> TimeWindow:

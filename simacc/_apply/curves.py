@@ -16,10 +16,11 @@ from simacc._data import dtypes
 from simacc._data.container import Data, open_container
 from simacc._data.doubts import Doubts, Unfinished
 from simacc._data.keys import Axis, Keys, encode, members, natural_ranks
+from simacc._data.levels import run_stops
 from simacc._data.missing import drop_missing
 from simacc._data.roles import POOLED_RUNS, role_of
 from simacc._data.runs import Runs
-from simacc._data.time_axis import Clock, Instant, warn_unweighted
+from simacc._data.time_axis import Clock, Instant
 from simacc._errors import Fix, SimoutError
 from simacc._stats import curves
 from simacc._stats.core.intervals import INTERVAL
@@ -43,7 +44,7 @@ ENDED_CHOICES: tuple[str | Fix, ...] = (
 class CurveOptions:
     dt: Instant | None
     period: Instant | None
-    time_weighted: bool
+    time_weighted: bool | None
     ended: Ended
     confidence: float
     messages: Mapping[str, object]
@@ -58,9 +59,10 @@ def checked_ended(ended: Any) -> Ended:
 
 
 def curve_ci(obj: Data, options: CurveOptions) -> Any:
-    with open_container(obj, POOLED_RUNS, "curve_ci") as container:
+    with open_container(obj, POOLED_RUNS, "curve_ci", by_rows=True) as container:
         warnings = container.warnings
-        runs = drop_missing(container.runs(), warnings)
+        rows, gaps = container.rows(), list[Any]()
+        runs = drop_missing(rows, gaps)
         if not runs.lengths.any():
             raise SimoutError("curve_ci has nothing to work on: every value is missing.")
         rep = runs.keys.find("rep")
@@ -69,15 +71,20 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
                 "curve_ci needs several replications: name them with .simout.label(rep=...). For "
                 "one long run with a cycle, pass period=."
             )
-        if not options.time_weighted:
-            warn_unweighted(runs, warnings)
         timeline = _timeline(runs, options, warnings)
-        pieces = _pieces(runs, timeline, options.time_weighted)
+        if options.time_weighted is None:
+            held = container.levels.states(rows, timeline.places)
+        else:
+            held = np.full(len(runs.keys), options.time_weighted)
+        held &= not (options.dt is None and options.period is not None)
+        container.doubts.dismiss(held, only_unfinished=True)
+        warnings += [] if held.all() else gaps  # a blank in a state means no change
+        pieces = _pieces(runs, timeline, held, options)
         _check_pieces(runs, pieces, timeline, options)
         keys, group = runs.keys.without(rep)
         open_from = np.full(len(keys), np.inf)
         if options.period is None and options.ended != "drop":
-            endings = _Endings(runs, timeline.places, container.doubts, options.time_weighted)
+            endings = _Endings(runs, timeline.places, container.doubts, held, options)
             pieces, open_from = endings.settled(pieces, group, options.ended)
         numbers, labels = _stretches(pieces, timeline)
         pieces = pieces._replace(stretch=pieces.stretch - numbers[0])
@@ -119,12 +126,14 @@ class _Endings:
     silence within a run, each measured in the rows that an average run writes meanwhile.
     """
 
-    def __init__(self, runs: Runs, places: Floats, doubts: Doubts, time_weighted: bool) -> None:
-        self._runs, self._places, self._held = runs, places, time_weighted
-        self._starts = runs.first + runs.skipped
-        self._stops = self._starts + runs.lengths
-        for series, positions in runs.gapped.items():
-            self._stops[series] = runs.first[series] + positions[-1] + 1
+    def __init__(
+        self, runs: Runs, places: Floats, doubts: Doubts, held: Mask, options: CurveOptions
+    ) -> None:
+        self._runs, self._places, self._held = runs, places, held
+        self._starts, self._stops = runs.first + runs.skipped, runs.first + runs.stops
+        self._tail = float(options.dt is None)  # at labels, a state counts at its last one too
+        if held.any():  # it lasts as long as any response shows that its run goes on
+            self._stops = np.where(held, runs.first + run_stops(runs), self._stops)
         # An unfinished customer has no value, but shows that the run was still going.
         self._logged = self._stops.copy()
         if doubts.unfinished is not None:
@@ -141,20 +150,20 @@ class _Endings:
             series, own = filled[chosen], ends[chosen]
             if not len(series) or (ended is None and not np.ptp(own)):
                 continue
-            steps = self._common_steps(series, own)
+            steps, held = self._common_steps(series, own), self._held[series[0]]
             if ended is not None:
                 if steps is not None:
                     steps = np.append(steps, longest[longest > steps[-1]])
-                elif not self._held:  # no customer is made up for the pause before a common end
+                elif not held:  # no customer is made up for the pause before a common end
                     is_over = self._fall_silent(series) | (own.max() + 1 < ends.max())
                     own = np.where(is_over, own, ends.max())
                 parts.append(self._after(series, own, ends.max(), steps, pieces, ended))
             elif steps is not None:
-                lacked = own.min() if self._held else steps[steps > own.min()][0]
+                lacked = own.min() if held and not self._tail else steps[steps > own.min()][0]
                 open_from[curve] = np.floor(lacked)
             elif (is_over := self._fall_silent(series)).any():
                 open_from[curve] = np.floor(own[is_over].min())
-            elif self._held:  # nothing changed between a run's last row and the common end
+            elif held:  # nothing changed between a run's last row and the common end
                 parts.append(self._after(series, own, own.max(), None, pieces, "last"))
         return Pieces.joined(parts), open_from
 
@@ -192,14 +201,17 @@ class _Endings:
         ended: Ended,
     ) -> Pieces:
         """The pieces that continue these runs, each with the weight of a run that is going."""
+        held = self._held[series[0]]
         stretches = np.arange(np.floor(ends.min()), np.floor(until) + 1)
-        if steps is not None and not self._held:
+        if held:
+            ends, until = ends + self._tail, until + self._tail
+        if steps is not None and not held:
             before = np.searchsorted(steps, np.append(stretches, stretches[-1] + 1))
             done = np.searchsorted(steps, ends, "right")[:, None]
             weights = (before[1:] - np.maximum(before[:-1], done)).astype(float)
         else:
             weights = np.minimum(stretches + 1, until) - np.maximum(stretches, ends[:, None])
-            if not self._held:
+            if not held:
                 own = np.isin(pieces.run, series)
                 usual = pd.Series(pieces.weight[own]).groupby(pieces.stretch[own]).mean()
                 weights *= usual.reindex(stretches, fill_value=1.0).to_numpy()
@@ -254,8 +266,6 @@ def _timeline(runs: Runs, options: CurveOptions, warnings: list[str]) -> _Timeli
     else:
         clock = Clock(runs, "curve_ci", warnings)
         (times, origin), span = clock.since_midnight(local=period is not None), clock.span
-        for i in np.flatnonzero(runs.lengths).tolist() if options.time_weighted else []:
-            clock.ordered(i, clock.times[runs.first[i] + runs.positions(i)])
     if dt is None:
         assert period is not None
         return _at_each_phase(times, span("period", period), origin)
@@ -283,8 +293,10 @@ def _at_each_phase(times: Floats, period: float, origin: Any) -> _Timeline:
     return replace(line, labels=line.labels_at(starts.round(_DIGITS - int(np.log10(period)))))
 
 
-def _pieces(runs: Runs, timeline: _Timeline, time_weighted: bool) -> Pieces:
-    parts = list((_steps if time_weighted else _observations)(runs, timeline.places))
+def _pieces(runs: Runs, timeline: _Timeline, held: Mask, options: CurveOptions) -> Pieces:
+    parts = list(_observations(runs.only(~held), timeline.places))
+    if held.any():
+        parts += _steps(runs, held, timeline.places, at_labels=options.dt is None)
     if not parts:
         raise SimoutError("curve_ci: no run covers any time. Each needs two different times.")
     pieces = Pieces.joined(parts)
@@ -305,12 +317,17 @@ def _observations(runs: Runs, places: Floats) -> Iterator[Pieces]:
         yield curves.pieces_of(series, values, np.floor(places[at]), None)
 
 
-def _steps(runs: Runs, places: Floats) -> Iterator[Pieces]:
-    for i in np.flatnonzero(runs.lengths).tolist():
+def _steps(runs: Runs, held: Mask, places: Floats, *, at_labels: bool) -> Iterator[Pieces]:
+    """`at_labels`, each label counts as one unit of time, so a state is read at each of them."""
+    clock, stops = Clock(runs, "curve_ci", []), runs.first + run_stops(runs)
+    for i in np.flatnonzero(held & (runs.lengths > 0)).tolist():
+        at = np.append(runs.first[i] + runs.positions(i), stops[i] - 1)
+        clock.ordered(i, clock.times[at])
         # The hour that repeats when the clocks go back is counted once.
-        times = np.maximum.accumulate(places[runs.first[i] + runs.positions(i)])
+        times = np.maximum.accumulate(places[at])
+        times[-1] += at_labels
         _check_size(times[-1] - times[0], len(runs.keys))
-        values, stretches, lengths = curves.split_at_edges(times, runs.rows[i])
+        values, stretches, lengths = curves.split_at_edges(times, np.append(runs.rows[i], 0))
         if len(values):
             yield curves.pieces_of(np.array([i]), values[None], stretches[None], lengths)
 
@@ -327,7 +344,7 @@ def _check_pieces(runs: Runs, pieces: Pieces, timeline: _Timeline, options: Curv
     if timeline.n_phases:
         _check_period(runs, pieces, timeline.n_phases, options)
     count = timeline.n_phases or np.ptp(pieces.stretch) + 1
-    if options.dt is None and count > max(1, len(pieces.stretch) / 2) and not _are_nested(runs):
+    if options.dt is None and count > max(1, runs.lengths.sum() / 2) and not _are_nested(runs):
         raise SimoutError(
             "The runs have hardly any obs label in common. Pass dt=, the length of time to average "
             "over."

@@ -57,6 +57,8 @@ def summarize_indicators(obj: Data, estimator: SeriesMethod, required_axes: Requ
 
 
 class _IndicatorSummary(Summary):
+    form = "values"
+
     def _series(self, runs: Runs, warnings: list[str]) -> Runs:
         _check_indicators(runs, self.estimator.name)  # before run means hide them
         return super()._series(runs, warnings)

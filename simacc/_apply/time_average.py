@@ -17,8 +17,8 @@ from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs, pack
 from simacc._data.time_axis import Clock, Instant
 from simacc._errors import SimoutError
+from simacc._stats.core.time_average import batch_edges, time_means
 from simacc._stats.core.types import Floats
-from simacc._stats.time_average import batch_edges, time_means
 
 _MAX_BATCHES = 10**8
 
@@ -33,7 +33,7 @@ class TimeWindow:
 
 
 def time_average(obj: Data, window: TimeWindow) -> Any:
-    with open_container(obj, EACH_RUN, "time_average", reshaping=True) as container:
+    with open_container(obj, EACH_RUN, "time_average", reshaping=True, by_rows=True) as container:
         means = _checked(container, _TimeMeans("time_average", window, None))
 
         def work(runs: Runs, warnings: list[str]) -> dict[str, Floats]:
@@ -43,14 +43,14 @@ def time_average(obj: Data, window: TimeWindow) -> Any:
 
 
 def time_batches(obj: Data, window: TimeWindow, dt: Instant) -> Any:
-    with open_container(obj, EACH_RUN, "time_batches", reshaping=True) as container:
+    with open_container(obj, EACH_RUN, "time_batches", reshaping=True, by_rows=True) as container:
         means = _TimeMeans("time_batches", window, dt)
         if is_lazy(container):
             container.read_clock()  # the times decide how many batches there are
             runs = container.structure
             along = batch_axis(runs, means.max_batches(runs, container.spans.max()), means.method)
             return lazy_series(container, _checked(container, means), runs.keys, along)
-        found = means(container.runs(), container.warnings)
+        found = means(container.rows(), container.warnings)
         along = batch_axis(found, found.lengths.max(), means.method)
         return container.series(replace(found, along=along))
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import pandas as pd
 import xarray as xr
@@ -14,9 +14,10 @@ from simacc._data.arrays.container import ArrayContainer
 from simacc._data.doubts import Doubts
 from simacc._data.frames.container import FrameContainer
 from simacc._data.keys import Keys
+from simacc._data.levels import D, Form, Levels, with_levels
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Runs
-from simacc._errors import listing, one_warning
+from simacc._errors import SimoutError, listing, one_warning
 from simacc._stats.core.types import Floats, Ints, Mask
 
 Data: TypeAlias = "pd.Series[Any] | pd.DataFrame | xr.DataArray | xr.Dataset"
@@ -27,6 +28,7 @@ class Container(Protocol):
 
     warnings: list[str]  # messages for the single warning that the call issues
     doubts: Doubts  # `runs` notes them, and `summary` applies them
+    levels: Levels
     structure: Runs  # the series and their labels, without any value read
     spans: Ints  # the number of positions in each series, padding included
 
@@ -35,8 +37,12 @@ class Container(Protocol):
         """Columns or variables that are neither keys nor responses."""
         ...
 
-    def runs(self) -> Runs:
+    def rows(self) -> Runs:
         """The series in float64, NaN included: along obs if there is one, otherwise along rep."""
+        ...
+
+    def runs(self, warmup: int = 0, form: Form = "means") -> Runs:
+        """The `rows` after the first `warmup`, with time-persistent variables as equal slices."""
         ...
 
     def summary(self, keys: Keys, fields: Mapping[str, NDArray[Any]]) -> Any:
@@ -68,14 +74,20 @@ def open_container(
     *,
     reshaping: bool = False,
     keeps_all: bool = False,
+    by_rows: bool = False,
 ) -> Iterator[Container]:
     """Read `obj` for a method. On exit, issue all collected messages as a single warning.
 
     A `reshaping` method returns the variables that it does not affect, and a method that
-    `keeps_all` returns every variable. There is no warning about leaving those out.
+    `keeps_all` returns every variable. There is no warning about leaving those out. A method
+    that works `by_rows` never calls `runs`. For any other, Dask-backed data is loaded if only its
+    values can tell whether to weight it by time.
     """
     with one_warning() as warnings:
         container = read(obj, required_axes, method, warnings)
+        if isinstance(container, ArrayContainer) and not by_rows and container.needs_loading:
+            container = read(cast("xr.Dataset", obj).compute(), required_axes, method, warnings)
+        container.levels.blanks_ambiguous = reshaping
         if isinstance(container, ArrayContainer) and isinstance(obj, xr.Dataset):
             touched = set(container.consumed)
             lost = [
@@ -96,6 +108,27 @@ def read(obj: Data, required_axes: RequiredAxes, method: str, warnings: list[str
     if isinstance(obj, xr.DataArray | xr.Dataset):
         return ArrayContainer(obj, required_axes, method, warnings)
     return FrameContainer(obj, required_axes, method, warnings)
+
+
+def with_declared_levels(obj: D, levels: Sequence[Hashable]) -> D:
+    """The object, knowing that these responses are time-persistent and that no other is."""
+    container = read(obj, RequiredAxes(), "levels", [])
+    return with_levels(obj, container.levels.declare(container.structure, levels))
+
+
+def with_found_levels(obj: D) -> D:
+    """The object, knowing the kinds that selecting a single response would hide."""
+    try:
+        container = read(obj, RequiredAxes(), "levels", [])
+        structure, levels = container.structure, container.levels
+        is_lazy = isinstance(container, ArrayContainer) and container.is_lazy
+        if is_lazy or len(levels.names(structure.keys)[0]) < 2:
+            return obj
+        if not levels.may_matter(structure, container.spans):
+            return obj
+        return with_levels(obj, levels.of_table(container.rows()))
+    except SimoutError:  # a method that analyses the table says what is wrong with it
+        return obj
 
 
 def by_slice(template: Any, entries: NDArray[Any], name: str) -> Any:

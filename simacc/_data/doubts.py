@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,10 @@ _LAST_ROWS = 8  # the values are searched only if one of these is missing in som
 _SIGNIFICANT = 4.0  # standard deviations by which blanks at the end exceed those at the start
 _BATCHES, _MIN_RUNS = 20, 5
 _TIME_NAME = re.compile(r"(t|(time|step|tick|minute|hour|day|week|month|year|period)s?)", re.I)
-_NO_VERDICT = {"verdict": "undecided", "may_be_best": True, "dominated": False}
+_NO_VERDICT = {"verdict": "undecided", "may_be_best": True, "dominated": False, "reject": False}
 _NO_VERDICT |= {"dominated_by": None, "fails": ""}
 _ESTIMATES = ("estimate", "lower", "upper", "half_width", "std_error")
+_BAND = ("band_lower", "band_upper")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Doubts:
     warnings: Messages
     unfinished: Unfinished | None = None
     ended: tuple[Keys, Mask] | None = None  # points in time that some replications do not reach
+    ambiguous: tuple[Keys, Mask, list[Message]] | None = (
+        None  # series of unknown kind; the question
+    )
     compared: tuple[Axis, ...] = field(default=())  # along these, every row depends on the others
 
     def note(self, runs: Runs, spans: Ints | None) -> None:
@@ -61,6 +65,14 @@ class Doubts:
             self.ended = _ended_replications(runs)
         elif spans is not None:
             self.unfinished = _find_unfinished(runs, spans)
+
+    def dismiss(self, series: Mask, *, only_unfinished: bool = False) -> None:
+        """Drop the doubts about these series, which play no part in the result."""
+        if (lost := self.unfinished) is not None:
+            self.unfinished = replace(lost, shifts=np.where(series, 0, lost.shifts))
+        if self.ambiguous is not None and not only_unfinished:
+            keys, is_open, question = self.ambiguous
+            self.ambiguous = keys, is_open & ~series, question
 
     def applied(self, keys: Keys, fields: Mapping[str, Any]) -> Mapping[str, Any]:
         """The fields of a result, without `ok` or a verdict in the rows that are in doubt."""
@@ -72,7 +84,24 @@ class Doubts:
             is_scaled = "half_width" in fields and "relative" not in fields
             rows = self.biased(keys, _seconds(fields["half_width"]) if is_scaled else None)
             fields = _withheld(fields, rows, "unfinished")
+        if (rows := self.unanswered(keys)).any():
+            figures = [name for name in fields if fields[name].dtype.kind in "fm"]
+            fields = _withheld(fields, rows, "ambiguous", {*figures, *_ESTIMATES, *_BAND})
         return fields
+
+    def unanswered(self, keys: Keys) -> Mask:
+        """The rows that rest on a response of unknown kind. It asks the question."""
+        if self.ambiguous is None:
+            return np.zeros(len(keys), dtype=bool)
+        return self._concerned(keys, *self.ambiguous)
+
+    def obstacles(self, keys: Keys) -> list[str]:
+        """For each key, why no choice among systems can be made; empty if one can."""
+        reasons = {
+            "it is not known whether the response is time-persistent": self.unanswered(keys),
+            "unfinished customers could change the order of the systems": self.biased(keys),
+        }
+        return np.select(list(reasons.values()), list(reasons), "").tolist()
 
     def biased(self, keys: Keys, half_widths: Floats | None = None) -> Mask:
         """The rows that unfinished customers could move by more than a standard error.
@@ -89,7 +118,7 @@ class Doubts:
             shifts, errors = by_system.mean().to_numpy().T
         elif rep is not None and half_widths is not None:
             errors = np.full(len(own), np.inf)  # each run has an interval of its own
-        part, row = self._matched(own, keys)
+        part, row = matched(own, keys, self.compared)
         biased = np.bincount(part, shifts > errors, row.max() + 1)[row] > 0
         if half_widths is not None:
             by_part = pd.Series(shifts).groupby(part)
@@ -113,27 +142,29 @@ class Doubts:
     def _has_ended(self, keys: Keys) -> Mask:
         assert self.ended is not None
         own, ended = self.ended
-        part, row = self._matched(own, keys)
-        rows = np.bincount(part, ended, row.max() + 1)[row] > 0
+        message = Message(
+            f"Some replications have ended before {own.places(ended)}, so there is no estimate "
+            "from there on. Label the time as obs, and say what an ended run counts as with ",
+            Fix("curve_ci", ended=...),
+            ".",
+            code="ended",
+        )
+        return self._concerned(keys, own, ended, [message])
+
+    def _concerned(self, keys: Keys, own: Keys, which: Mask, messages: list[Message]) -> Mask:
+        part, row = matched(own, keys, self.compared)
+        rows = np.bincount(part, which, row.max() + 1)[row] > 0
         if rows.any():
-            self.warnings.append(
-                Message(
-                    f"Some replications have ended before {own.places(ended)}, so there is no "
-                    "estimate from there on. Label the time as obs, and say what an ended run "
-                    "counts as with ",
-                    Fix("curve_ci", ended=...),
-                    ".",
-                    code="ended",
-                )
-            )
+            self.warnings += messages
         return rows
 
-    def _matched(self, own: Keys, keys: Keys) -> tuple[Ints, Ints]:
-        """A number for each of both keys, equal where they agree on the axes that they share."""
-        shared = [axis for axis in own.axes if axis in keys.axes and axis not in self.compared]
-        codes = np.array([np.append(own.codes_of(axis), keys.codes_of(axis)) for axis in shared])
-        number = distinct_columns(codes.reshape(len(shared), len(own) + len(keys)).astype(np.intp))
-        return number[1][: len(own)], number[1][len(own) :]
+
+def matched(own: Keys, keys: Keys, ignored: tuple[Axis, ...] = ()) -> tuple[Ints, Ints]:
+    """A number for each of both keys, equal where they agree on the axes that they share."""
+    shared = [axis for axis in own.axes if axis in keys.axes and axis not in ignored]
+    codes = np.array([np.append(own.codes_of(axis), keys.codes_of(axis)) for axis in shared])
+    number = distinct_columns(codes.reshape(len(shared), len(own) + len(keys)).astype(np.intp))[1]
+    return number[: len(own)], number[len(own) :]
 
 
 def _withheld(

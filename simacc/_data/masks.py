@@ -27,8 +27,8 @@ def read_mask(obj: Data, mask: Any, option: str, method: str) -> Runs:
     position in `obj`, before any sorting.
     """
     if isinstance(obj, xr.DataArray | xr.Dataset):
-        return ArrayContainer(_like_array(obj, mask, option, method), EACH_RUN, method, []).runs()
-    return _MaskedFrame(obj, mask, option, method).runs()
+        return ArrayContainer(_like_array(obj, mask, option, method), EACH_RUN, method, []).rows()
+    return _MaskedFrame(obj, mask, option, method).rows()
 
 
 def split_off(obj: Data, name: str, option: str) -> tuple[Data, Any]:

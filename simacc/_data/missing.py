@@ -91,9 +91,7 @@ def _without_nan(block: Block, skipped: Ints, gapped: dict[int, Ints]) -> list[B
 
 
 def _warn_missing(runs: Runs, start: Ints, recorded: Ints | None, warnings: list[str]) -> None:
-    ends = runs.skipped + runs.lengths
-    for series, positions in runs.gapped.items():
-        ends[series] = positions[-1] + 1
+    ends = runs.stops
     trailing = np.zeros_like(ends) if recorded is None else np.maximum(recorded - ends, 0)
     if (trailing[runs.lengths == 0] > 0).any():
         # A response without any value in a system is reported as such by the calling method.

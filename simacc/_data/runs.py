@@ -44,6 +44,8 @@ class Runs:
     assumed: bool = False  # the role of `along` was not given by a name, so only its order is used
     chunked: bool = False  # each block is one `ChunkedRun` in place of an array
     recorded: Ints | None = None  # in long form, the rows of each series; 0 if NaN may be padding
+    # For a time-persistent series, the original position of the row in force in each of its slices.
+    sliced: dict[int, Ints] = field(default_factory=dict)
 
     @classmethod
     def of(cls, keys: Keys, along: Axis, blocks: list[Block], durations: Mask) -> Runs:
@@ -57,6 +59,14 @@ class Runs:
         for series, values in self.blocks:
             lengths[series] = values.shape[1]
         return lengths
+
+    @cached_property
+    def stops(self) -> Ints:
+        """The original position after the last value of each series."""
+        stops = self.skipped + self.lengths
+        for series, positions in self.gapped.items():
+            stops[series] = positions[-1] + 1
+        return stops
 
     @cached_property
     def rows(self) -> list[Floats]:
@@ -109,6 +119,17 @@ class Runs:
         """Rows of these series at a magnitude that is safe to square, and their divisors."""
         scale = self.scale_of(series)
         return values / scale[:, None] if (scale != 1).any() else values, scale
+
+    def only(self, kept: Mask) -> Runs:
+        """The same series, of which all others are empty."""
+        blocks = [
+            Block(series, values) if own.all() else Block(series[own], values[own])
+            for series, values in self.blocks
+            if (own := kept[series]).any()
+        ]
+        return replace(
+            self, blocks=blocks, gapped={i: p for i, p in self.gapped.items() if kept[i]}
+        )
 
     def after(self, n: int) -> Runs:
         """The runs without their first `n` positions. Call this before dropping missing values."""

@@ -1,10 +1,9 @@
-"""The obs axis as time, and the detection of time-persistent variables."""
+"""The obs axis as time."""
 
 from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,9 +21,6 @@ _YEAR = re.compile(r"(?<![\d:])(?<!:\d\d\.)\d{4}")
 _SPAN = re.compile(r"\s*([\d.]+\s*[^\W\d]+[\s,]*)+(\d+:\d\d:[\d.]+)?\s*")  # not '17:00' or '2'
 
 _DAY = 86_400
-
-_SERIES, _VALUES = 30, 200  # only this many series, and values of each, are examined
-_MIN_VALUES = 100  # a shorter series of random 0s and 1s may alternate often enough by chance
 
 
 class Clock:
@@ -45,6 +41,15 @@ class Clock:
             self.times = _as_written(dtypes.to_floats(labels, self._kind))
         else:
             self.times = dtypes.to_floats(labels, self._kind)
+
+    def labels_at(self, times: Floats, *, after_own: bool = False) -> pd.Index:
+        """The labels of these times, if wanted `after_own` labels."""
+        if self._kind == "number":
+            return pd.Index(np.append(self.times, times) if after_own else times)
+        spans = pd.TimedeltaIndex(dtypes.restore(times, np.array(True)))
+        new = spans + self._origin if self._kind == "date" else spans
+        own = self._dates if self._kind == "date" else pd.TimedeltaIndex(self._runs.along.labels)
+        return own.append(new) if after_own else new
 
     def ordered(self, series: int, times: Floats) -> Floats:
         """Return the times of one series, after checking that none is missing or decreases."""
@@ -183,38 +188,4 @@ def _check_time_labels(runs: Runs, method: str, warnings: list[str]) -> None:
         warnings.append(
             "The unnamed row index was read as time. If it only numbers the rows, name the "
             "time column with .simout.label(obs=...); to confirm, use .rename_axis('time')."
-        )
-
-
-def looks_time_persistent(runs: Sequence[Floats], times: Sequence[Floats]) -> bool:
-    """Whether the values go up and down by one at uneven times, as a queue length does."""
-    steps = np.concatenate([np.diff(run[:10_000]) for run in runs[:100]])
-    gaps = np.concatenate([np.diff(stamps[:10_000]) for stamps in times[:100]])
-    if len(steps) < 20 or (steps % 1).any():
-        return False
-    # The queue length seen by arrivals is not time-persistent. Up to one in eight of its steps is
-    # larger than one.
-    by_one = np.mean(np.abs(steps) == 1) > 0.7 and np.mean(np.abs(steps) > 1) < 0.03
-    return bool(by_one and gaps.std() > 0.1 * gaps.mean())
-
-
-def warn_unweighted(runs: Runs, warnings: list[str]) -> None:
-    """Warn if a method takes the unweighted mean of what looks like a time-persistent variable."""
-    along = runs.along
-    if along.role != "obs" or not runs.stamped or along.labels.dtype.kind not in "fmM":
-        return
-    suspects = np.zeros(len(runs.keys), dtype=bool)
-    for series in np.flatnonzero(runs.lengths >= _MIN_VALUES)[:_SERIES]:
-        values = runs.rows[series][:_VALUES]
-        if np.isfinite(values).all() and not (values % 1).any():
-            stamps = runs.labels(series, len(values))
-            times = stamps if stamps.dtype.kind == "f" else stamps - stamps[0]
-            times = dtypes.to_floats(times, dtypes.kind_of(times))
-            suspects[series] = looks_time_persistent([values], [times])
-    if suspects.any():
-        warnings.append(
-            f"The values of {runs.keys.places(suspects)} go up and down by one at uneven times, "
-            "like a queue length. All rows got equal weight, so the result is not the time "
-            "average. Use time_batches or time_average first. If you want equal weights, leave "
-            "the times out."
         )

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from simacc import _checks
+from simacc._data.container import with_declared_levels, with_found_levels
 from simacc._data.frames.found import ParametersLeftOut
 from simacc._data.frames.label import Names
 from simacc._data.frames.layouts import event_log
+from simacc._data.levels import with_levels
 from simacc._errors import Message, SimoutError, one_warning, plural
 from simacc._readers import files, measures, spelling, wide
 from simacc._readers.detect import read_file
@@ -49,6 +51,12 @@ class LoadedLog:
         """The data with an axis for each of `factors` in place of `system`."""
         return self.data if self.designs is None else with_factors(self.data, self.designs)
 
+    def with_kinds(self, data: pd.DataFrame, levels: Hashable | Sequence[Hashable]) -> pd.DataFrame:
+        """The data, knowing its time-persistent variables from `levels` or else from the format."""
+        if levels is not None:
+            return with_declared_levels(data, _checks.listed(levels))
+        return with_found_levels(with_levels(data, dict.fromkeys(self.levels, True)))
+
 
 def read_log(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
@@ -58,6 +66,7 @@ def read_log(
     obs: Hashable = None,
     by: Hashable | Sequence[Hashable] = None,
     values: Hashable | Sequence[Hashable] = None,
+    levels: Hashable | Sequence[Hashable] = None,
     factors: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -90,6 +99,9 @@ def read_log(
         or column is a system, pass ``"files"``, ``"folders"``, ``"sheets"`` or ``"columns"`` as
         `system`. If each file, sheet, column or row is a replication, pass ``"files"``,
         ``"sheets"``, ``"columns"`` or ``"rows"`` as `rep`. In `values`, a ``*`` matches any text.
+    levels : name or list of names, optional
+        All the time-persistent variables, as in `SimoutAccessor.label`. By default those that the
+        format marks, such as simmer's resources, and those that names or values show.
     factors : bool, default False
         Make each parameter that varies an index level with its own name and dtype, in place of
         `system`. Systems that have only a name, such as a scenario's or a file's, keep `system`.
@@ -138,13 +150,7 @@ def read_log(
             warnings[:] = [each for each in warnings if not isinstance(each, ParametersLeftOut)]
         if loaded.event_advice:
             warnings.append(loaded.event_advice)
-        if loaded.levels:
-            warnings.append(
-                f"These are time-persistent variables: {quoted(loaded.levels)}. The mean of their "
-                "rows is not their time average. Use time_average(), time_batches() or "
-                "report(levels=...)."
-            )
-    return loaded.by_factor if factors else loaded.data
+    return loaded.with_kinds(loaded.by_factor if factors else loaded.data, levels)
 
 
 # The checks on a table add and subtract its values, which may be huge or infinite.

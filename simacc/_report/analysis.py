@@ -198,6 +198,11 @@ class Analysis:
                 seen[stem_of[i]] += 1
         return sorted(rows, key=lambda i: turn.get(i, 0))
 
+    @property
+    def in_question(self) -> list[int]:
+        """The cases that more runs cannot settle, but only an argument that a caution gives."""
+        return [i for i in self.ranked if self.cases[i].is_ambiguous or self.cases[i].unfinished]
+
     def leading(self, count: int) -> list[int]:
         """The cases for the findings, in order, without any that repeats another on a new scale.
 

@@ -17,23 +17,24 @@ from simacc._apply.core.factors import with_factors_on_index
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, read
 from simacc._data.keys import Axis, encode, members, plain
+from simacc._data.levels import held_times, with_levels
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN, RequiredAxes
 from simacc._data.runs import Runs
-from simacc._data.time_axis import Clock, looks_time_persistent
+from simacc._data.time_axis import Clock
 from simacc._errors import SimoutError, plural
 from simacc._report.formatting import list_names
 from simacc._report.missing_values import MissingValues
 from simacc._report.options import EVERY_RESPONSE, Options, Origin
 from simacc._report.running import is_running_average, is_running_total
 from simacc._report.systems import Systems
-from simacc._stats.core.types import Floats, Ints
+from simacc._stats.core.types import Floats, Ints, Mask
 
 
 class CaseKind(Enum):
     PLAIN = "plain"
     TIME_PERSISTENT = "time-persistent"
-    MAYBE_TIME_PERSISTENT = "maybe time-persistent"
+    AMBIGUOUS = "maybe time-persistent"
     RUNNING_AVERAGE = "running average"
     RUNNING_TOTAL = "running total"
 
@@ -78,8 +79,12 @@ class Case:
         return self.kind in (CaseKind.RUNNING_AVERAGE, CaseKind.RUNNING_TOTAL)
 
     @property
+    def is_ambiguous(self) -> bool:
+        return self.kind is CaseKind.AMBIGUOUS
+
+    @property
     def has_series(self) -> bool:
-        return self.runs is not None and not self.is_running
+        return self.runs is not None and not self.is_running and not self.is_ambiguous
 
     @cached_property
     def is_stepped(self) -> bool:
@@ -137,13 +142,17 @@ class StudyData:
         data = self.labelled(
             np.concatenate(runs), system, rep=(self.reps, rep), obs=(labels, places)
         )
-        return pd.DataFrame(data.to_frame(case.title).rename_axis(columns="response"))
+        frame = pd.DataFrame(data.to_frame(case.title).rename_axis(columns="response"))
+        return with_levels(frame, {case.title: False})  # the case has settled how rows are weighted
 
 
 def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     container = _open(with_factors_on_index(obj, options.over or []))
-    recorded, gaps = container.runs(), list[str]()
+    recorded, gaps = container.rows(), list[str]()
     runs, warnings = drop_missing(recorded, gaps), container.warnings
+    if options.levels is not None:
+        container.levels.declare(runs, options.levels)
+    states = container.levels.states(runs)
     missing = None if origin.is_staggered and _is_timed(runs) else MissingValues.of(recorded, runs)
     keys = runs.keys
     pooled, pool_of = keys.without(keys.find("rep"))
@@ -164,7 +173,8 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         zip(described, members(slice_of, len(slices)), strict=True), key=lambda g: place[g[0][0]]
     )
     repeats = Counter(title for _, _, title in described)
-    splitter = _Splitter(runs, systems, options, warnings)
+    doubt = None if options.final else container.doubts.ambiguous
+    splitter = _Splitter(runs, systems, options, warnings, states, doubt and doubt[1])
     cases: list[Case] = []
     empty, incomplete = [], []
     for (response, key, text), series in groups:
@@ -175,12 +185,14 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
             continue
         if is_empty.any():
             splitter.warn_absent(title, series[is_empty], series[~is_empty])
-        if missing and (caution := missing.caution(title, series)):
+        if missing and not states[series[0]] and (caution := missing.caution(title, series)):
             incomplete.append(caution)
         unit = origin.units.get(response, "")
         case = splitter.case(key, response, title, unit, series[~is_empty])
         biased = np.unique(systems.of_series[series[is_biased[series]]])
         cases.append(replace(case, unfinished=tuple(biased.tolist())))
+    if doubt and any(case.kind is CaseKind.AMBIGUOUS for case in cases):
+        warnings.extend(map(str, doubt[2]))
     if not cases:
         raise SimoutError("Every value is missing, so there is nothing to report.")
     if incomplete:
@@ -265,7 +277,16 @@ def _describe(
 
 
 class _Splitter:
-    def __init__(self, runs: Runs, systems: Systems, options: Options, warnings: list[str]) -> None:
+    def __init__(
+        self,
+        runs: Runs,
+        systems: Systems,
+        options: Options,
+        warnings: list[str],
+        states: Mask,
+        ambiguous: Mask | None,
+    ) -> None:
+        self._states, self._ambiguous = states, ambiguous
         self._runs, self._systems, self._options, self._warnings = runs, systems, options, warnings
         # The position in `reps` of each value if the series run along rep, else of each series.
         self._rep_codes, self.reps = np.zeros(len(runs.keys), np.intp), pd.Index([0])
@@ -277,12 +298,7 @@ class _Splitter:
 
     def case(self, key: Hashable, response: Hashable, title: str, unit: str, series: Ints) -> Case:
         runs, options = self._runs, self._options
-        is_duration, is_persistent = bool(runs.durations[series].any()), response in options.levels
-        if is_persistent and not _is_timed(runs):
-            raise SimoutError(
-                f"The time-persistent variable {title!r} needs an obs axis with the times of "
-                "changes."
-            )
+        is_duration, is_persistent = bool(runs.durations[series].any()), self._states[series[0]]
         names = (key, response, title, "seconds" if is_duration else unit, is_duration)
         reps = np.zeros_like(series) if runs.along.role == "rep" else self._rep_codes[series]
         series = series[np.lexsort([reps, self._systems.of_series[series]])]
@@ -308,15 +324,13 @@ class _Splitter:
         if runs.lengths[series].max() - warmup == 1 and not is_persistent:
             return case
         case = replace(case, runs=[row[warmup:] for row in rows], kind=kind)
-        if not _is_timed(runs):
+        if not (is_persistent or _is_timed(runs)):
             return case
         case = replace(case, stamps=[runs.labels(i)[warmup:] for i in series])
         if kind is CaseKind.TIME_PERSISTENT:
-            return replace(case, times=[self._times(i, to_the_end=True)[warmup:] for i in series])
-        if kind is CaseKind.PLAIN and runs.along.labels.dtype.kind in "fmM":
-            times = [self._times(i) for i in series[:100]]
-            if looks_time_persistent(rows, times):
-                return replace(case, kind=CaseKind.MAYBE_TIME_PERSISTENT)
+            return replace(case, times=[self._held_times[i][warmup:] for i in series.tolist()])
+        if kind is CaseKind.PLAIN and self._ambiguous is not None and self._ambiguous[series[0]]:
+            return replace(case, kind=CaseKind.AMBIGUOUS)
         return case
 
     def warn_absent(self, title: str, empty: Ints, others: Ints) -> None:
@@ -341,22 +355,8 @@ class _Splitter:
         return warmup
 
     @cached_property
-    def _clock(self) -> Clock:
-        return Clock(self._runs, "report", self._warnings)
-
-    @cached_property
-    def _ends(self) -> Floats:
-        """For each series, the last time at which its run recorded anything."""
-        last = [self._times(i)[-1] if n else -np.inf for i, n in enumerate(self._runs.lengths)]
-        run = self._systems.of_series * len(self.reps) + self._rep_codes
-        return pd.Series(last).groupby(run).transform("max").to_numpy()
-
-    def _times(self, series: int, *, to_the_end: bool = False) -> Floats:
-        runs = self._runs
-        times = self._clock.times[runs.first[series] + runs.positions(series)]
-        if to_the_end:
-            return np.append(self._clock.ordered(series, times), self._ends[series])
-        return times
+    def _held_times(self) -> dict[int, Floats]:
+        return held_times(self._runs, Clock(self._runs, "report", self._warnings), self._states)
 
 
 def _kind(rows: list[Floats], response: Hashable, is_persistent: bool) -> CaseKind:

@@ -74,7 +74,7 @@ class Estimates:
         samples = {
             i: Sample(own, case.system, case.rep, study.reps)
             for i, own in values.items()
-            if (case := study.cases[i]).is_replicated
+            if (case := study.cases[i]).is_replicated and not case.is_ambiguous
         }
         if samples:
             data = stacked(study, samples)
@@ -103,6 +103,7 @@ class Estimates:
         for i, case in enumerate(self._study.cases):
             if i not in self.series:
                 found.append(Quantity.RUN_VALUE if case.runs is None else Quantity.FINAL_VALUE)
+                found[-1] = Quantity.RUN_MEAN if case.is_ambiguous else found[-1]
             elif analysed[i] and (is_steady_study or not case.is_replicated):
                 found.append(Quantity.STEADY_STATE)
             else:
@@ -120,12 +121,15 @@ class Estimates:
             means.filled[i, systems] = True
         for row, case in enumerate(self._study.cases):
             means["status"][row, list(case.unfinished)] = "unfinished"
+            if case.is_ambiguous:
+                means["estimate"][row], means["status"][row] = np.nan, "ambiguous"
+                means["n"][row, np.unique(case.system)] = case.n_reps
         return means
 
     def _sample(self, i: int) -> Sample | None:
         study, steady = self._study, self.steady
         case, values = study.cases[i], self.run_values[i]
-        if case.unfinished:
+        if case.unfinished or case.is_ambiguous:
             return None
         if case.is_replicated:
             if self.is_steady[i]:

@@ -20,9 +20,7 @@ class MissingValues:
     @classmethod
     def of(cls, recorded: Runs, runs: Runs) -> MissingValues:
         """From the runs before and after `drop_missing`, by its rule for what is only padding."""
-        ends = runs.skipped + runs.lengths
-        for series, positions in runs.gapped.items():
-            ends[series] = positions[-1] + 1
+        ends = runs.stops
         is_run = runs.along.role == "obs"
         inside = ends - (runs.skipped if is_run else recorded.skipped) - runs.lengths
         last = np.zeros_like(ends) if recorded.recorded is None else recorded.recorded

@@ -31,7 +31,7 @@ class Options:
     at_least: dict[Hashable, float | pd.Timedelta]
     delta: float | pd.Timedelta | None
     warmup: int
-    levels: list[Hashable]
+    levels: list[Hashable] | None
     rel_precision: float
     confidence: float
 
@@ -66,7 +66,7 @@ class Options:
             at_least=_by_response("at_least", given["at_least"], _target),
             delta=None if delta is None else _checks.amount("delta", delta),
             warmup=_checks.count("warmup", given["warmup"], 0),
-            levels=_checks.listed(given["levels"]),
+            levels=None if given["levels"] is None else _checks.listed(given["levels"]),
             rel_precision=_checks.fraction("rel_precision", given["rel_precision"]),
             confidence=float(confidence),
         )
@@ -78,7 +78,7 @@ class Options:
     @property
     def named_responses(self) -> dict[str, list[Hashable]]:
         """For each option, the responses that it names."""
-        names = ("minimize", "at_most", "at_least", "levels")
+        names = ("minimize", "at_most", "at_least")
         return {
             name: [key for key in getattr(self, name) if key is not EVERY_RESPONSE]
             for name in names

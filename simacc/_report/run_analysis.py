@@ -14,6 +14,7 @@ from simacc._data.container import read
 from simacc._data.roles import EACH_RUN
 from simacc._errors import SimoutError
 from simacc._report.cases import Case, StudyData
+from simacc._stats.core.time_average import slices
 from simacc._stats.core.types import Floats, Ints
 
 _MIN_LENGTH = 4
@@ -27,13 +28,13 @@ class RunSeries:
     runs: list[Floats] | None  # None if they are too short for a steady-state analysis
     obs: list[Any] | None = None  # their labels, if a period needs them
     period: Any = None  # in the units of those labels
-    batch_duration: float | None = None  # for a time-persistent variable, the length of one
+    batch_duration: Floats | None = None  # if time-persistent: that of one value, by system
 
     @classmethod
     def of(cls, study: StudyData, case: Case, period: Any) -> RunSeries:
         assert case.runs is not None
         if case.times is not None:
-            found = _time_weighted(study, case, case.runs, case.times, period)
+            found = _time_weighted(case, case.runs, case.times, period)
         else:
             means = np.array([run.mean() for run in case.runs])
             found = cls(means, case.runs, None if period is None else case.stamps, period)
@@ -65,33 +66,16 @@ class RunSeries:
         return means
 
 
-def _time_weighted(
-    study: StudyData, case: Case, runs: list[Floats], times: list[Floats], period: Any
-) -> RunSeries:
-    """The time average of each run, and its averages over equal stretches of time."""
-    # A run with only one time point is assumed to hold its value as long as the longest run.
-    spans = np.array([own[-1] - own[0] for own in times])
-    spans[spans == 0] = spans.max() or 1
-    clocks = [
-        np.append(own[:-1], own[-1] + span * (own[-1] == own[0]))
-        for own, span in zip(times, spans, strict=True)
-    ]
-    closed = study.series(case, [np.append(run, run[-1]) for run in runs], clocks)
-    closed = closed[~closed.index.duplicated(keep="last")]  # equal times are valid here
-    means = closed.simout.time_average().to_numpy()[:, 0]
-    duration = spans.sum() / sum(map(len, runs))  # one change each, on average
-    if period is not None:
-        length = _in_seconds(period)
-        period = int(np.ceil(length / duration))
-        duration = length / period
-    duration *= 1 - 1e-12  # so that rounding does not drop the last stretch
-    if duration > spans.min():
-        return RunSeries(means, None)
-    batches = closed.simout.time_batches(duration).iloc[:, 0]
-    by_run = batches.groupby(
-        level=["system", "rep"] if study.systems.factors else "rep", observed=True
-    )
-    return RunSeries(means, [run.to_numpy() for _, run in by_run], None, period, duration)
+def _time_weighted(case: Case, runs: list[Floats], times: list[Floats], period: Any) -> RunSeries:
+    """The time average of each run, and its averages over slices of equal duration."""
+    found = slices(runs, times, case.system)
+    values = [own.values for own in found]
+    spans = np.bincount(case.system, [own[-1] - own[0] for own in times])
+    duration = spans / np.bincount(case.system, list(map(len, values))).clip(1)
+    means = np.array([own.mean() for own in values])
+    if period is None:
+        return RunSeries(means, values, None, None, duration)
+    return RunSeries(means, values, [own.starts for own in found], _in_seconds(period), duration)
 
 
 def _in_seconds(period: Any) -> float:

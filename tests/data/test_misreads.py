@@ -1,7 +1,5 @@
 """Layouts that could be misread: each gives the right answer or a warning."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,24 +195,11 @@ def test_text_without_a_year_is_not_a_date(text):
         assert len(run.simout.truncate(time=date)) == 16
 
 
-@pytest.mark.parametrize("method", ["ci", "batch_means_ci", "replication_ci"])
-@pytest.mark.parametrize("clock", [pd.Index, pd.to_timedelta, pd.to_datetime])
-def test_the_unweighted_mean_of_a_time_persistent_variable_gives_a_warning(method, clock):
-    rng = np.random.default_rng(0)
-    times = clock(1e9 * rng.exponential(size=1000).cumsum())
-    index = pd.MultiIndex.from_product([range(3), times], names=["rep", "time"])
-    log = pd.DataFrame({"busy": np.arange(3000) % 2, "late": rng.integers(2, size=3000)}, index)
-    with warns_once("'busy'.* go up and down by one at uneven times"):
-        getattr(log.simout, method)()
-    getattr(log[["late"]].simout, method)()  # an indicator gives no warning
-
-
 def test_the_queue_length_seen_by_arrivals_is_not_time_persistent():
     """In a busy queue, five in eight steps are of size one, but some steps are larger."""
     rng = np.random.default_rng(0)
     index = pd.Index(rng.exponential(size=200).cumsum(), name="time")
     for _ in range(10):
         found = 500 + (2 - rng.geometric(0.5, size=(200, 30))).cumsum(axis=0)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            pd.DataFrame(found, index).add_prefix("queue").simout.batch_means_ci()
-        assert not any("go up and down" in str(each.message) for each in caught)
+        log = pd.DataFrame(found, index).add_prefix("met")
+        np.testing.assert_allclose(log.simout.rep_means(), log.mean())

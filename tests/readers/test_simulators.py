@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
@@ -134,9 +135,10 @@ def test_simmer_resources_are_time_persistent_variables_of_one_system(write):
         "resource,time,server,queue,capacity,queue_size,system,limit,replication\n"
         "desk,1,1,0,1,Inf,1,Inf,1\ndesk,2,1,1,1,Inf,2,Inf,1\ntill,3,1,0,1,Inf,1,Inf,1\n"
     )
-    with warns_once("time-persistent variables.*'server', 'queue', 'system'"):
-        log = read_log(path)
+    log = read_log(path)
     assert log.index.names == ["resource", "rep", "obs"]
+    first = log.iloc[:2]
+    pd.testing.assert_frame_equal(first.simout.rep_means(), first.simout.time_average())
     assert log["system"].tolist() == [1, 2, 1]
 
 
@@ -173,8 +175,7 @@ def test_omnetpp_scalars_find_their_system_and_replication(write):
 
 def test_omnetpp_vectors_keep_every_value_at_its_time(write):
     paths = [write(omnetpp(VECTORS), "a.vec"), write(omnetpp(scalars(3)), "a.sca")]
-    with warns_once("These are time-persistent variables: 'Net.q.queue length'. "):
-        log = read_log(paths).loc[0]
+    log = read_log(paths).loc[0]
     assert list(log["Net.q.wait:vector"].dropna().items()) == [(1, 0.5), (1, 1.5), (4, 7)]
     assert log["Net.q.queue length"].dropna().simout.time_average() == 2.25
     assert log["Net.q.lost jobs"].dropna().tolist() == [3]
@@ -225,8 +226,7 @@ def scavetool(times, values):
 
 def test_scavetool_with_a_long_vector_in_one_cell(write):
     numbers = " ".join(map(str, range(30_000)))
-    with warns_once("time-persistent variables.*'Net.q.length'"):
-        log = read_log(write(scavetool(numbers, numbers)))
+    log = read_log(write(scavetool(numbers, numbers)))
     assert log["Net.q.length"].dropna().tolist() == list(range(30_000))
     assert log["Net.q.lost"].dropna().droplevel("obs").to_dict() == {0: 3.5, 1: 4.5}
     assert log["Net.q.stay:mean"].mean() == 2.5

@@ -140,12 +140,11 @@ def queue_lengths():
     return pd.concat(runs, names=["rep"])
 
 
-def test_time_persistent_variables_are_time_weighted_or_get_a_warning():
+def test_time_persistent_variables_are_time_weighted():
     queue = queue_lengths()
-    assert "like a queue length: 'queue'" in prose(queue.simout.report())
     wanted = queue.simout.time_average().mean()
     for data in (queue, queue.simout.to_xarray()):
-        whole = data.simout.report(levels="queue", terminating=True).tables["means"]
+        whole = data.simout.report(terminating=True).tables["means"]
         assert whole["estimate"].item() == pytest.approx(wanted)
         steady = data.simout.report(levels="queue").tables["steady_state"]
         assert steady["estimate"].item() == pytest.approx(wanted, abs=0.01)

@@ -39,6 +39,8 @@ class ObservationQuantile(Summary):
     not rescaled, so it must not square them.
     """
 
+    form = "values"
+
     def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
         runs, estimator = drop_missing(runs, warnings), self.estimator
         systems, rep = PooledRuns(runs), runs.keys.find("rep")

@@ -45,6 +45,8 @@ def ratio_interval(
         warnings = container.warnings
         runs = drop_missing(container.runs(), warnings) if long_run else replications_of(container)
         keys, pairs = _pairs(runs.keys, names)
+        responses, response = container.levels.names(container.structure.keys)
+        container.doubts.dismiss(np.array([name not in names for name in responses])[response])
         tables = complete_cases(runs, pairs)
         # A duration per count is a duration. Any other ratio is a number, in seconds if need be.
         durations = runs.durations[pairs[:, 0]] & ~runs.durations[pairs[:, 1]]

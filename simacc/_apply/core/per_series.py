@@ -28,10 +28,11 @@ from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container
 from simacc._data.lazy.defer import defer, is_lazy, reduce_now
 from simacc._data.lazy.stack import Stack
+from simacc._data.levels import Form
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import AnySeries, Runs
-from simacc._data.time_axis import Instant, warn_unweighted
+from simacc._data.time_axis import Instant
 from simacc._stats.core.types import Floats
 
 
@@ -48,6 +49,13 @@ def summarize_average(obj: Data, estimator: SeriesMethod, period: Instant | None
 def summarize_replications(obj: Data, estimator: SeriesMethod) -> Any:
     """Apply an estimator to one value per replication: the mean of its run, if it has one."""
     return Summary(estimator, EACH_REP, out_of_core=True).of(obj)
+
+
+def series_for(
+    container: Container, run_value: RunValue, warmup: int = 0, form: Form = "means"
+) -> Runs:
+    """The runs after `warmup` rows. A last value needs no weighting by time."""
+    return container.rows().after(warmup) if run_value == "last" else container.runs(warmup, form)
 
 
 def replications_of(container: Container) -> Runs:
@@ -73,6 +81,11 @@ class Summary:
     run_value: RunValue = "mean"  # for a method across replications
     period: Instant | None = None  # if given, the estimator sees one value per whole period
 
+    @property
+    def form(self) -> Form:
+        """What the slices of a time-persistent variable hold."""
+        return "means" if self.estimator.of_mean or self.required_axes == EACH_REP else "values"
+
     def of(self, obj: Data) -> Any:
         with open_container(obj, self.required_axes, self.estimator.name) as container:
             return self.of_container(container)
@@ -83,9 +96,8 @@ class Summary:
             check_truncation(container, points, f"warmup={self.warmup}")
         if is_lazy(container) and self.period is None:
             return self._lazily(container)
-        runs, warnings = container.runs().after(self.warmup), container.warnings
-        if self.estimator.of_mean:
-            warn_unweighted(runs, warnings)
+        runs = series_for(container, self.run_value, self.warmup, self.form)
+        warnings = container.warnings
         finds_warmup = "warmup" in self.estimator.fields and self.required_axes != EACH_REP
         timed = finds_warmup and "warmup" not in self.settings and has_times(runs)
         runs = drop_missing(runs, warnings) if timed else runs

@@ -20,7 +20,7 @@ from simacc._apply.core.factors import (
     with_factors_on_index,
 )
 from simacc._apply.core.min_length import MinLength, warn_empty
-from simacc._apply.core.per_series import replications_of
+from simacc._apply.core.per_series import replications_of, series_for
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, encode, members, plain, show
 from simacc._data.missing import drop_missing
@@ -155,7 +155,7 @@ def _series(container: Container, along: Along, run_value: RunValue) -> Runs:
         )
     if run_value == "mean":
         return replications_of(container)
-    return per_replication(container.runs(), container.warnings, run_value)
+    return per_replication(series_for(container, run_value), container.warnings, run_value)
 
 
 def _add_advice(warnings: list[str], advice: str) -> None:

@@ -42,7 +42,9 @@ def value_per_run(
         stack, like = Stack.of(container, timed=timed), {"estimate": np.empty(0)}
         means = defer(stack, work, keys, like, out_of_core=out_of_core)["estimate"]
     else:
-        means = work(container.runs(), container.warnings)["estimate"]
+        means = work(container.rows() if timed else container.runs(), container.warnings)[
+            "estimate"
+        ]
     return container.scalars(keys, means, container.structure.durations)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,12 @@ _DIGITS = 6  # of a second
 _ROUNDING = 1e-14  # a clock that adds 0.1 eight times is at 0.8, although it holds a little less
 
 
+def _open(obj: Data) -> AbstractContextManager[Container]:
+    return open_container(obj, EACH_RUN, "truncate", reshaping=True, keeps_all=True, by_rows=True)
+
+
 def truncate(obj: Data, n: int | None, time: Instant | Data | None) -> Any:
-    with open_container(obj, EACH_RUN, "truncate", reshaping=True, keeps_all=True) as container:
+    with _open(obj) as container:
         if time is None:
             points, call = np.full_like(container.spans, n), f"truncate({n})"
         elif isinstance(time, pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset):
@@ -41,7 +46,7 @@ def truncate(obj: Data, n: int | None, time: Instant | Data | None) -> Any:
 
 
 def truncate_end(obj: Data, until: Instant) -> Any:
-    with open_container(obj, EACH_RUN, "truncate", reshaping=True, keeps_all=True) as container:
+    with _open(obj) as container:
         stops = _positions_at(container, "until", until)
         if not stops.any():
             raise SimoutError(
@@ -59,7 +64,7 @@ def truncate_end(obj: Data, until: Instant) -> Any:
 
 def truncate_each(obj: Data, result: Data) -> Any:
     """Truncate each series at its own truncation point, taken from `result`."""
-    with open_container(obj, EACH_RUN, "truncate", reshaping=True, keeps_all=True) as container:
+    with _open(obj) as container:
         keys = container.structure.keys
         warmups, failed = match_warmups(result, obj, keys)
         counts = np.minimum(np.nan_to_num(warmups), container.spans).astype(np.intp)
@@ -89,10 +94,10 @@ def _warn_not_found(container: Container, failed: Mask) -> None:
 def _leading_runs(container: Container, counts: Ints) -> Runs:
     """The runs without NaN. Lazy runs are read only until each has more than `counts` values."""
     for head in heads(container, counts.max() + 1):
-        runs = drop_missing(read(head, EACH_RUN, "truncate", []).runs(), [])
+        runs = drop_missing(read(head, EACH_RUN, "truncate", []).rows(), [])
         if (runs.lengths > counts).all():
             return runs
-    return drop_missing(container.runs(), [])
+    return drop_missing(container.rows(), [])
 
 
 def heads(container: Container, width: int) -> Iterator[Data]:

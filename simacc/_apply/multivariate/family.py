@@ -136,7 +136,7 @@ def of_replications(
     """
     container = read(obj, EACH_REP, "simultaneous_ci", [])
     if warmup or run_value != "mean":
-        runs = per_replication(container.runs().after(warmup), [], run_value)
+        runs = per_replication(container.runs(warmup), [], run_value)
     else:
         runs = replications_of(container)
     keys = runs.keys

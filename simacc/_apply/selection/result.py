@@ -175,12 +175,11 @@ class Selection:
         self.observations: pd.DataFrame | None = None
         self._outcomes, self._template, self._unit = outcomes, template, unit
 
-    def _withhold(self, slices: Mask, obstacle: str) -> Selection:
-        pairs = zip(self._outcomes, slices, strict=True)
-        self._outcomes = [own.blocked(obstacle) if is_open else own for own, is_open in pairs]
-        self.table.loc[
-            np.repeat(slices, [len(own.systems) for own in self._outcomes]), "eliminated_at"
-        ] = np.nan
+    def _withhold(self, obstacles: list[str]) -> Selection:
+        pairs = zip(self._outcomes, obstacles, strict=True)
+        self._outcomes = [own.blocked(f"Undecided: {why}.") if why else own for own, why in pairs]
+        is_open = np.repeat(list(map(bool, obstacles)), [len(o.systems) for o in self._outcomes])
+        self.table.loc[is_open, ["estimate", "eliminated_at"]] = np.nan
         return self
 
     @property

@@ -52,7 +52,6 @@ _COPIES = {
     "obs": "Within each system all observations are equal ({places}), so the selection takes the "
     "means as exact. If an event has not occurred yet, run for longer.",
 }
-_UNFINISHED = "Undecided: unfinished customers could change the order of the systems."
 _FIRST_LOADED = 2**16
 
 
@@ -171,7 +170,7 @@ def _select(obj: Data, procedure: SelectionMethod, over: Over) -> Selection:
             if slices.axes
             else None,
             unit=unit_of(runs),
-        )._withhold(groups.container.doubts.biased(slices), _UNFINISHED)
+        )._withhold(groups.container.doubts.obstacles(slices))
 
 
 class _SliceSelection:

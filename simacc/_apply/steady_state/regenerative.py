@@ -121,7 +121,8 @@ def _by_function(mark: Callable[[NDArray[Any]], ArrayLike]) -> _Finder:
 
 def _by_mask(marks: Runs) -> _Finder:
     def find(runs: Runs, series: int) -> Ints:
-        kept, marked = runs.positions(series), np.flatnonzero(marks.rows[series])
+        kept = runs.sliced[series] if series in runs.sliced else runs.positions(series)
+        marked = np.flatnonzero(marks.rows[series])
         marked = marked[(marked >= kept[0]) & (marked <= kept[-1])]  # not in the padding
         # A cycle whose first value is missing starts at the next value that is present.
         return np.unique(np.searchsorted(kept, marked))
@@ -133,6 +134,7 @@ def _by_mask(marks: Runs) -> _Finder:
 class _CycleSummary(Summary):
     """A summary whose kernel takes one series and its cycle starts."""
 
+    form = "values"
     find: _Finder = _at_lowest
 
     def _estimate(self, series: Runs, warnings: list[str]) -> dict[str, Floats]:

@@ -25,6 +25,7 @@ from simacc._data.arrays.find_roles import (
 )
 from simacc._data.doubts import Doubts, logged_rows
 from simacc._data.keys import Axis, Keys
+from simacc._data.levels import Form, Levels
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Block, Runs
 from simacc._errors import SimoutError
@@ -42,6 +43,7 @@ class ArrayContainer:
         warnings: list[str],
     ) -> None:
         self.warnings, self.doubts = warnings, Doubts(warnings)
+        self.levels = Levels(obj, self.doubts)
         self._original = obj
         data = as_dataset(obj)
         roles, assumed = resolve(data, required_axes, method)
@@ -74,6 +76,8 @@ class ArrayContainer:
         )
         if self._clock is not None and data[self._clock].chunks is None:
             self.read_clock()
+        self.levels.clock_unread = self._clock is not None and not self._has_read_clock
+        self.levels.shares_clock = not self.has_own_clocks
 
     def read_clock(self) -> None:
         """Label the series by their time coordinate. A Dask-backed one is read only on demand."""
@@ -94,6 +98,10 @@ class ArrayContainer:
     @property
     def is_lazy(self) -> bool:
         return any(self._data[name].chunks is not None for name in self._responses)
+
+    @property
+    def needs_loading(self) -> bool:
+        return self.is_lazy and self.levels.may_matter(self.structure, self.spans)
 
     def size_of(self, dim: Hashable) -> int:
         return self._data.sizes[dim]
@@ -131,7 +139,10 @@ class ArrayContainer:
         along = {dim: size for dim, size in variable.sizes.items() if dim not in self._kept}
         return variable.set_dims({**self._kept, **along})
 
-    def runs(self) -> Runs:
+    def runs(self, warmup: int = 0, form: Form = "means") -> Runs:
+        return self.levels.series(self.rows(), warmup, form)
+
+    def rows(self) -> Runs:
         self.read_clock()
         keys, blocks = self.structure.keys, []
         count = len(self._responses)
@@ -164,7 +175,7 @@ class ArrayContainer:
                     f"The coordinate {name!r} has the name of a field of the result. "
                     f"Rename it, as in .rename({name}='{name}_')."
                 )
-        fields = self.doubts.applied(keys, fields)
+        fields = self.doubts.applied(keys, self.levels.in_rows(keys, fields))
         variables = {name: (names, _dense(keys, values)) for name, values in fields.items()}
         return xr.Dataset(variables, coords)
 

@@ -25,7 +25,7 @@ _MAX_CELLS = 2**30  # 8 GB of float64
 
 def to_xarray(obj: pd.Series[Any] | pd.DataFrame, warnings: list[str]) -> Any:
     container = FrameContainer(obj, RequiredAxes(), "to_xarray", warnings)
-    runs = container.runs()
+    runs = container.rows()
     response = next((a for a in runs.keys.axes if a.on_columns and a.role == "response"), None)
     keys, run_of = runs.keys.without(response)
     some_series = np.empty(len(keys), dtype=np.intp)

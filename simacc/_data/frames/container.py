@@ -17,6 +17,7 @@ from simacc._data.frames.find_roles import find_roles
 from simacc._data.frames.layouts import without_agents
 from simacc._data.frames.padding import blank_rows_are_missing
 from simacc._data.keys import Axis, Keys, plain
+from simacc._data.levels import Form, Levels
 from simacc._data.roles import RequiredAxes, role_of
 from simacc._data.runs import Block, Runs, blocks_of
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -35,6 +36,7 @@ class FrameContainer:
         warnings: list[str],
     ) -> None:
         self.warnings, self.doubts = warnings, Doubts(warnings)
+        self.levels = Levels(obj, self.doubts)
         self._is_series = isinstance(obj, pd.Series)
         self._transposed = False
         if isinstance(obj, pd.Series):
@@ -77,7 +79,10 @@ class FrameContainer:
             found.frame.columns[i] for i in sorted(found.others.keys() - found.responses.keys())
         ]
 
-    def runs(self) -> Runs:
+    def runs(self, warmup: int = 0, form: Form = "means") -> Runs:
+        return self.levels.series(self.rows(), warmup, form)
+
+    def rows(self) -> Runs:
         rows, width = self._roles.rows, len(self._roles.columns)
         groups = width * np.arange(len(rows.keys))
         blocks = []
@@ -110,7 +115,7 @@ class FrameContainer:
             yield np.array([place]), dtypes.to_floats(frame.iloc[:, i], kind)[None, :]
 
     def summary(self, keys: Keys, fields: Mapping[str, NDArray[Any]]) -> Any:
-        fields = self.doubts.applied(keys, fields)
+        fields = self.doubts.applied(keys, self.levels.in_rows(keys, fields))
         if not keys.axes:
             row = {name: _only(values) for name, values in fields.items()}
             name = self._obj.name if isinstance(self._obj, pd.Series) else None

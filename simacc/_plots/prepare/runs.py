@@ -110,7 +110,10 @@ def welch_panels(
             n = len(average)
             if n < min_length:
                 return Smoothed([], None, "too short" if n else "no data")
-            x = _shared_stamps(runs, series[runs.lengths[series] > 0], n)
+            filled = series[runs.lengths[series] > 0]
+            x, rows = _shared_stamps(runs, filled, n), truncation
+            if filled[0] in runs.sliced:
+                truncation = int(np.searchsorted(runs.sliced[filled[0]], rows))
             widths = windows or sorted({max(1, n // share) for share in _WINDOW_SHARES})
             curves = [_curve(f"w = {w}", x, moving_average(average, w)) for w in widths]
             if failed[own]:
@@ -118,7 +121,7 @@ def welch_panels(
             elif isinstance(warmup, int) and not truncation:
                 annotation = ""
             else:
-                annotation = f"{rule}: {plural(truncation, 'observation')}" + ", past the end" * (
+                annotation = f"{rule}: {plural(rows, 'observation')}" + ", past the end" * (
                     truncation >= n
                 )
             return Smoothed(
@@ -130,6 +133,8 @@ def welch_panels(
 
 def _shared_stamps(runs: Runs, series: Ints, n: int) -> pd.Index:
     first = _stamps(runs, series[0])[:n]
+    if series[0] in runs.sliced:  # the slices of a system's runs have nearly the same times
+        return first
     return first if all(_stamps(runs, i)[:n].equals(first) for i in series[1:]) else _counted(n)
 
 

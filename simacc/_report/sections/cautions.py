@@ -73,12 +73,6 @@ def _guesses(found: Analysis) -> Iterator[str]:
             "Read as clocks or running totals, because they increase and never decrease: "
             f"{totals}. Only the last value of each run is used."
         )
-    if suspects := names(CaseKind.MAYBE_TIME_PERSISTENT):
-        yield (
-            f"Possibly time-persistent, like a queue length: {suspects}. The values go up and down "
-            "by one at uneven times. Here every row has the same weight, so the mean is not the "
-            f"time average. If a row is written at each change, use {spell('levels')}."
-        )
 
 
 def _copies(found: Analysis) -> Iterator[str]:
@@ -157,7 +151,7 @@ def _unreliable(found: Analysis) -> Iterator[str]:
     if found.has_copies:
         return
     estimates, comparisons = found.estimates, found.comparisons
-    rows = [i for i in found.ranked if not (estimates.is_steady[i] or found.cases[i].unfinished)]
+    rows = [i for i in found.ranked if not (estimates.is_steady[i] or i in found.in_question)]
     if single := [i for i in rows if not found.cases[i].is_replicated]:
         yield (
             f"One run gives one value of {found.names(single)}, so the variation between runs is "

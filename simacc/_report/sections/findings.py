@@ -45,7 +45,10 @@ def section(found: Analysis) -> Iterator[Block]:
     yield Heading(title(found), 0)
     yield Paragraph(" ".join(_design(found)), is_note=True)
     yield Heading("Findings")
-    yield Points(list(islice(_findings(found), MAX_FINDINGS)), "findings")
+    findings = list(islice(_findings(found), MAX_FINDINGS))
+    if found.in_question and len(found.in_question) == len(found.ranked):
+        findings = ["There is no finding until the cautions below are settled."]
+    yield Points(findings, "findings")
 
 
 def _design(found: Analysis) -> Iterator[str]:
@@ -108,9 +111,9 @@ def _mean(found: Analysis, i: int) -> str:
     if warmup > 0:
         duration, stamps = found.estimates.series[i].batch_duration, found.cases[i].stamps
         length = f"{warmup:,.0f} observations"
-        if duration and stamps:
+        if duration is not None and stamps:
             unit = "seconds" if stamps[0].dtype.kind in "mM" else "time units"
-            length = f"{float(f'{warmup * duration:.3g}'):,.10g} {unit}"
+            length = f"{float(f'{warmup * duration[0]:.3g}'):,.10g} {unit}"
         text += f", after a warm-up period of {length}"
     return text + "."
 

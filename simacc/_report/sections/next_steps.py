@@ -25,6 +25,10 @@ def section(found: Analysis) -> Iterator[Block]:
         yield Points(["Give each replication its own seed, and run the study again."])
         return
     steps = [*_fixes(found), *_decisions(found), *_precision(found)]
+    if found.in_question:
+        steps.insert(
+            0, f"Repeat the analysis of {found.names(found.in_question)} as the cautions say."
+        )
     if not steps:
         is_flat = bool(found.of_kind(Variation.CONSTANT))
         has_zeros = any(_is_near_zero(found, i).any() for i in found.ranked)

@@ -92,7 +92,9 @@ def _legend(
     found: Analysis, cases: list[int], columns: list[list[Cell]], is_mixed: bool
 ) -> Iterator[str]:
     if np.isnan(found.means["half_width"][cases]).all():
-        yield "The values of single runs."
+        yield (
+            "A dash stands for no estimate." if found.in_question else "The values of single runs."
+        )
     else:
         caption = "Means" if is_mixed else _CAPTIONS[found.estimates.quantities[cases[0]]]
         yield f"{caption}, each with its own {found.options.level} confidence interval."
