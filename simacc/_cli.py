@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import io
 import os
-import re
 import sys
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -13,12 +12,11 @@ from typing import Any, NoReturn
 
 from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
-from simacc._data.frames.found import ParametersLeftOut
-from simacc._data.frames.label import Names
-from simacc._errors import Caller, SimoutError, called_by, listing
+from simacc._data.frames.label import label_pandas, rows_are_independent
+from simacc._data.frames.table import FACTORS, ROWS, Names
+from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
 from simacc._readers.api import read
-from simacc._readers.records import Request
-from simacc._readers.spelling import for_command
+from simacc._readers.records import Request, matching
 from simacc._report.analysis import Analysis
 from simacc._report.blocks import printable
 from simacc._report.export import as_csv, as_json, checked_target
@@ -34,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
         raise SimoutError(f"{message}. See simacc --help.")
 
 
-def _parser(*, directions_take_names: bool = True) -> _Parser:
+def _parser() -> _Parser:
     parser = _Parser(
         prog="simacc",
         usage="simacc FILE... [options]",
@@ -66,7 +64,7 @@ def _parser(*, directions_take_names: bool = True) -> _Parser:
         metavar="NAME",
         help="the column of the replication; or 'files', 'sheets', 'columns' or 'rows'",
     )
-    add("--obs", metavar="NAME", help="the column that orders a run: a count or a time")
+    add("--obs", metavar="NAME", help="the column that orders a run: a count or a time; or 'rows'")
     names("--by", "further keys to split the results by")
     names("--values", "the responses; * matches any text (default: all numeric columns)")
     about = "all the time-persistent variables, such as a queue length; without NAME, there is none"
@@ -79,9 +77,6 @@ def _parser(*, directions_take_names: bool = True) -> _Parser:
         help="the system to measure changes from, such as base or 4,3",
     )
     for option, better in (("--minimize", "smaller"), ("--maximize", "larger")):
-        if not directions_take_names:
-            add(option, action="store_const", const=[])
-            continue
         add(
             option,
             nargs="*",
@@ -165,9 +160,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for characters it cannot encode
     try:
-        args = _parse(argv)
-        outputs = _outputs(args)  # fail before the analysis
-        with called_by(Caller("command", tuple(args.files))):
+        parser = _parser()
+        args = parser.parse_args(argv)
+        given = [(name, own) for name, own in vars(args).items() if own != parser.get_default(name)]
+        options = tuple(each for each in given if each[0] != "files")
+        with called_by(Caller("command", tuple(args.files), options)):
+            outputs = _outputs(args)  # fail before the analysis
             _write(_report(args), outputs, details=args.details)
     except BrokenPipeError:
         # Python flushes once more as it ends, which would fail again.
@@ -182,16 +180,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("Out of memory. Use fewer files, or fewer responses with --values.")
     return 0
-
-
-def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    try:
-        return _parser().parse_args(argv)
-    except SimoutError as error:
-        if "required: FILE" not in str(error):
-            raise
-    # In `simacc --minimize runs.csv`, the word after the flag is a file and not a response.
-    return _parser(directions_take_names=False).parse_args(argv)
 
 
 def _outputs(args: argparse.Namespace) -> dict[str, Path]:
@@ -226,24 +214,23 @@ def _report(args: argparse.Namespace) -> Report:
         log = read(args.files, request)
     except SimoutError as error:
         # A warning about how the file was read often explains the error that followed.
-        before = f" (Earlier warning: {request.warnings[0]})" if request.warnings else ""
-        raise SimoutError(for_command(f"{error}{before}")) from error
-    if log.event_advice:
-        raise SimoutError(
-            f"{log.event_advice} That step needs Python: apply it to simacc.read_log(...), and "
-            "call .simout.report() on the result."
-        )
-    warnings = [
-        each
-        for each in request.warnings
-        if not (log.parameters_are_factors and isinstance(each, ParametersLeftOut))
-    ]
+        if not request.warnings or error.message.code == "question":
+            raise
+        raise SimoutError(f"{error} (Earlier warning: {request.warnings[0]})") from error
+    if log.advice:
+        raise SimoutError(*log.advice.parts)
+    data = log.data
+    if log.has_bare_rows and not (args.warmup or args.period) and rows_are_independent(data):
+        # As one run they would give the same answer, but only if there are many.
+        data = label_pandas(data, Names({"rep": [ROWS]}, values=list(data.columns)), [])
+        text = "The rows are not labelled, and were read as replications. If they are one run, use "
+        request.warnings.append(Remark(text, Fix(obs=ROWS), ".", code="bare_rows"))
     responses: list[Hashable] = list(log.data.columns)
     options = Options.of(
         **vars(args)
         | {
             "minimize": _directions(args, responses),
-            "over": args.over or log.factors,
+            "over": args.over or data.attrs.get(FACTORS, []),
             "period": None if args.period is None else _number(args.period, args.period),
             "ended": None if args.ended is None else _number(args.ended, args.ended),
             "at_most": _targets("--at-most", args.at_most, responses),
@@ -252,24 +239,18 @@ def _report(args: argparse.Namespace) -> Report:
     )
     source = listing([Path(name).name for name in args.files if name != "-"], most=2)
     origin = Origin(
-        True, source, request.facts, warnings, log.is_staggered, args.obs, log.units, for_command
+        True, source, request.facts, request.warnings, log.is_staggered, args.obs, log.units
     )
-    data = log.with_kinds(log.by_factor, None)
+    data = log.with_kinds(data, None)
     if args.until is not None:
         data = truncate_end(data, _number(args.until, args.until))
     return Report(Analysis(data, options, origin))
 
 
-def _matching(name: str, responses: list[Hashable]) -> list[Hashable]:
-    """The responses of this name, in which * matches any text. An unknown name is kept."""
-    pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))))
-    return [each for each in responses if pattern.fullmatch(str(each))] or [name]
-
-
 def _directions(args: argparse.Namespace, responses: list[Hashable]) -> dict[Hashable, bool]:
     found: dict[Hashable, bool] = {}
     for minimize, names in ((True, args.minimize), (False, args.maximize)):
-        matches = [each for name in names or () for each in _matching(name, responses)]
+        matches = [each for name in names or () for each in matching(name, responses)]
         for key in [EVERY_RESPONSE] if names == [] else matches:
             if found.setdefault(key, minimize) != minimize:
                 which = "Every response" if key is EVERY_RESPONSE else repr(key)
@@ -289,7 +270,7 @@ def _targets(
             raise SimoutError(
                 f"{option} takes a response and a number, as in wait=5; got {text!r}."
             )
-        found |= dict.fromkeys(_matching(name or "*", responses), value)
+        found |= dict.fromkeys(matching(name or "*", responses), value)
     return found
 
 
@@ -301,5 +282,6 @@ def _number(text: str, otherwise: Any) -> Any:
 
 
 def _fail(message: str) -> int:
-    print(f"simacc: error: {printable(message)}", file=sys.stderr)
+    lines = "\n  ".join(map(printable, message.split("\n  ")))  # a question has a line per reading
+    print(f"simacc: error: {lines}", file=sys.stderr)
     return _BAD_INPUT

@@ -49,6 +49,12 @@ class Fix:
     def __init__(self, method: str = "", /, *, complete: bool = False, **arguments: Any) -> None:
         self.method, self.complete, self.arguments = method, complete, arguments
 
+    @classmethod
+    def label(cls, roles: Mapping[Any, Any], *, complete: bool = False) -> Fix:
+        """The call that gives these roles. A list of one name is written as the name."""
+        single = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in roles.items()}
+        return cls("label", complete=complete, **single)
+
     def __str__(self) -> str:
         who = caller()
         arguments = dict(who.options if self.complete else ()) | self.arguments
@@ -62,6 +68,23 @@ class Fix:
             paths = who.paths[0] if len(who.paths) == 1 else list(who.paths)
             return f"read_log({', '.join([repr(paths) if self.complete else '...', *listed])})"
         return f".simout.{self.method}({', '.join(listed)})"
+
+
+class PythonFix(Fix):
+    """Method calls to apply to the table, for which the command has no flags."""
+
+    def __init__(self, calls: str) -> None:
+        super().__init__(complete=True)
+        self.calls = calls
+
+    def __str__(self) -> str:
+        who = caller()
+        if who.kind != "command":
+            return self.calls
+        reading = ("system", "rep", "by", "encoding", "decimal", "sheet")
+        options = tuple(each for each in who.options if each[0] in reading)
+        with called_by(Caller("read_log", who.paths, options)):
+            return f"simacc.{Fix('label', complete=True)}{self.calls}"
 
 
 def _python(value: Any) -> str:

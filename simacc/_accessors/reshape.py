@@ -18,7 +18,8 @@ from simacc._apply.time_average import TimeWindow, time_average, time_batches
 from simacc._data.arrays import from_pandas
 from simacc._data.arrays.label import label_xarray
 from simacc._data.container import Data, with_declared_levels, with_found_levels
-from simacc._data.frames.label import Names, label_pandas
+from simacc._data.frames.label import label_pandas
+from simacc._data.frames.table import Names
 from simacc._data.levels import is_time_of_entity, with_levels, with_levels_of
 from simacc._data.time_axis import Instant
 from simacc._errors import one_warning

@@ -15,7 +15,9 @@ from simacc._data import dtypes
 from simacc._data.arrays.from_pandas import to_xarray
 from simacc._data.container import Data
 from simacc._data.frames.grouping import RowKey
-from simacc._data.frames.label import Names, label_pandas
+from simacc._data.frames.label import label_pandas
+from simacc._data.frames.reading import read_table
+from simacc._data.frames.table import FACTORS, Names
 from simacc._data.keys import Axis, Keys, distinct_columns, encode, show
 from simacc._data.roles import role_of
 from simacc._errors import SimoutError, listing, one_warning, plural
@@ -50,6 +52,8 @@ def durations(obj: Data, spans: Mapping[Hashable, Any], columns: EventColumns) -
     with one_warning() as warnings:
         log, levels = _as_table(obj, columns)
         keys = _key_names(log, levels, columns)
+        factors = _factors(log, keys, columns, next(iter(spans.values()))[0])
+        keys = [*factors, *keys]
         events = _EventLog(_with_entity(log, columns, warnings), keys, columns)
         table = pd.DataFrame(
             {name: events.span(name, *ends, warnings) for name, ends in spans.items()}
@@ -61,6 +65,8 @@ def durations(obj: Data, spans: Mapping[Hashable, Any], columns: EventColumns) -
         table = table[first.notna().to_numpy()]  # those without any time were counted above
         # Entities are distinct even if they arrive together, so a warning of ties would be wrong.
         result = label_pandas(table, Names.of(None, columns.rep, "obs", None, list(spans)), [])
+        if factors:
+            result.attrs = {FACTORS: factors}
         if isinstance(obj, pd.Series | xr.DataArray) and len(spans) == 1:
             result = result[next(iter(spans))]
         return to_xarray(result, []) if isinstance(obj, xr.DataArray | xr.Dataset) else result
@@ -123,6 +129,21 @@ def _key_names(log: pd.DataFrame, levels: list[Hashable], columns: EventColumns)
     for name in keys:
         RowKey.of_column(log, name, None).check_no_blanks(log.index)
     return keys
+
+
+def _factors(
+    log: pd.DataFrame, keys: list[Hashable], columns: EventColumns, event: Hashable
+) -> list[Hashable]:
+    """The further columns that tell designs apart, as in a table with a row per entity."""
+    others = [name for name in log if name not in (*keys, *columns.named)]
+    rows = (log[columns.event] == event) & log[columns.entity].notna()
+    if not (others and rows.any() and log.columns.is_unique):
+        return []
+    table = log.loc[rows, [*keys, *others]].reset_index(drop=True)
+    table["entity id"], table["entity value"] = pd.factorize(log[columns.entity][rows])[0], 0.5
+    by = [name for name in keys if role_of(name) is None and name != columns.rep]
+    found = read_table(table, Names.of(None, columns.rep, None, by, "entity value")).keys
+    return [key.name for key in found if key.is_factor and not log[key.name].hasnans]
 
 
 def _with_entity(log: pd.DataFrame, columns: EventColumns, warnings: list[str]) -> pd.DataFrame:

@@ -23,10 +23,9 @@ from simacc._apply.core.min_length import MinLength, warn_empty
 from simacc._apply.core.per_series import replications_of
 from simacc._apply.core.status import FieldBuffer, mark_unreliable
 from simacc._data import dtypes
-from simacc._data.container import Container, Data, open_container, read
-from simacc._data.frames.find_roles import declares_responses
+from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, members, plain, show
-from simacc._data.roles import EACH_REP, role_of
+from simacc._data.roles import EACH_REP
 from simacc._data.runs import Runs
 from simacc._errors import SimoutError, listing, one_warning
 from simacc._stats import targets
@@ -126,13 +125,10 @@ def _open(
     named = list(dict.fromkeys(name for values in options.values() for name in values))
     obj = with_factors_on_index(obj, factor_names(over))
     length_rule = MinLength(method, 2, "Run more replications.")
-    with one_warning() as warnings:
-        if isinstance(obj, pd.DataFrame) and obj.columns.is_unique and set(named) <= set(obj):
-            obj, system = _with_responses(obj, named, method, warnings)
-            over = system if over is None else over
-        elif isinstance(obj, xr.Dataset) and set(named) <= set(obj.data_vars):
+    with one_warning():
+        if isinstance(obj, xr.Dataset) and set(named) <= set(obj.data_vars):
             obj = obj[named]
-        with open_container(obj, EACH_REP, method) as container:
+        with open_container(obj, EACH_REP, method, values=named) as container:
             known = _response_names(obj, container.structure.keys, options)
             runs = replications_of(container)
             length_rule.check_length(runs)
@@ -157,38 +153,6 @@ def _response_names(obj: Data, keys: Keys, options: Mapping[str, ByResponse]) ->
                     f"{listing([show(own) for own in known], most=8)}."
                 )
     return known
-
-
-def _with_responses(
-    frame: pd.DataFrame, responses: list[Hashable], method: str, warnings: list[str]
-) -> tuple[pd.DataFrame, Hashable]:
-    """These columns as the responses, with the keys in the index, and the name of any system key.
-
-    A planned cost repeats like a parameter, so the keys are found with noise in its place.
-    """
-    if frame.columns.names != [None]:
-        return frame.loc[:, responses] if declares_responses(frame) else frame, None
-    masked, noise = frame.copy(deep=False), np.random.default_rng(0).normal(size=len(frame))
-    for name in responses:
-        masked[name] = noise
-    probe = read(masked, EACH_REP, method, [])
-    found = probe.structure
-    keys = [axis for axis in (*found.keys.axes, found.along) if not axis.on_columns]
-    names = [axis.name for axis in keys]
-    if found.assumed or not set(names) <= {*frame.columns, *frame.index.names} - {None}:
-        return frame, None
-    warnings += probe.warnings
-    levels = [
-        frame.index.get_level_values(name) if name in frame.index.names else frame[name]  # type: ignore[arg-type]
-        for name in names
-    ]
-    titles = [
-        axis.name if axis.role in (role_of(axis.name), "system") else axis.role for axis in keys
-    ]
-    index = pd.MultiIndex.from_arrays(levels, names=titles)
-    chosen = frame.loc[:, responses].set_axis(index if len(keys) > 1 else index.get_level_values(0))
-    system = next((axis.name for axis in keys if axis.role == "system"), None)
-    return chosen.rename_axis(columns="response"), system
 
 
 def _families(systems: Keys, factors: tuple[Axis, ...]) -> list[Ints]:
@@ -258,7 +222,7 @@ def find_dominated(
 ) -> Any:
     with _open(obj, "pareto", over, {"minimize": minimize}) as study:
         systems, n = study.systems, study.samples["n"]
-        if study.over is None and systems.find("system") is None:
+        if study.over is None and not systems.factors:
             advice = suggest_over(systems) or "Name them with .simout.label(system=...)."
             raise SimoutError(f"pareto needs systems, and found no system axis. {advice}")
         factors = find_factors(systems, factor_names(study.over))

@@ -17,7 +17,7 @@ from simacc._data.keys import Keys
 from simacc._data.levels import D, Form, Levels, with_levels
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError, listing, one_warning
+from simacc._errors import Fix, Messages, SimoutError, listing, one_warning
 from simacc._stats.core.types import Floats, Ints, Mask
 
 Data: TypeAlias = "pd.Series[Any] | pd.DataFrame | xr.DataArray | xr.Dataset"
@@ -26,11 +26,16 @@ Data: TypeAlias = "pd.Series[Any] | pd.DataFrame | xr.DataArray | xr.Dataset"
 class Container(Protocol):
     """A user's object with its roles resolved for one method."""
 
-    warnings: list[str]  # messages for the single warning that the call issues
+    warnings: Messages  # messages for the single warning that the call issues
     doubts: Doubts  # `runs` notes them, and `summary` applies them
     levels: Levels
     structure: Runs  # the series and their labels, without any value read
     spans: Ints  # the number of positions in each series, padding included
+
+    @property
+    def explanation(self) -> list[str]:
+        """The role of each column, and the reason for it."""
+        ...
 
     @property
     def left_out(self) -> list[Hashable]:
@@ -75,6 +80,7 @@ def open_container(
     reshaping: bool = False,
     keeps_all: bool = False,
     by_rows: bool = False,
+    values: list[Hashable] | None = None,
 ) -> Iterator[Container]:
     """Read `obj` for a method. On exit, issue all collected messages as a single warning.
 
@@ -84,7 +90,14 @@ def open_container(
     values can tell whether to weight it by time.
     """
     with one_warning() as warnings:
-        container = read(obj, required_axes, method, warnings)
+        container = read(
+            obj,
+            required_axes,
+            method,
+            warnings,
+            values=values,
+            checked=not (reshaping or keeps_all),
+        )
         if isinstance(container, ArrayContainer) and not by_rows and container.needs_loading:
             container = read(cast("xr.Dataset", obj).compute(), required_axes, method, warnings)
         container.levels.blanks_ambiguous = reshaping
@@ -99,15 +112,23 @@ def open_container(
                 warnings.append(
                     f"Left out {listing(lost)}: {method} takes numeric variables that span "
                     f"{' and '.join(map(repr, container.consumed))}. Choose the variables with "
-                    ".simout.label(values=...)."
+                    f"{Fix('label', values=...)}."
                 )
         yield container
 
 
-def read(obj: Data, required_axes: RequiredAxes, method: str, warnings: list[str]) -> Container:
+def read(
+    obj: Data,
+    required_axes: RequiredAxes,
+    method: str,
+    warnings: Messages,
+    *,
+    values: list[Hashable] | None = None,
+    checked: bool = False,
+) -> Container:
     if isinstance(obj, xr.DataArray | xr.Dataset):
         return ArrayContainer(obj, required_axes, method, warnings)
-    return FrameContainer(obj, required_axes, method, warnings)
+    return FrameContainer(obj, required_axes, method, warnings, values=values, checked=checked)
 
 
 def with_declared_levels(obj: D, levels: Sequence[Hashable]) -> D:

@@ -15,10 +15,10 @@ from simacc._errors import SimoutError, listing
 def describe(obj: Data) -> str:
     warnings: list[str] = []
     try:
-        lines = _describe_roles(read(obj, RequiredAxes(), "simout", warnings))
+        lines = _describe_roles(read(obj, RequiredAxes(), "simout", warnings, checked=True))
         lines += [("warning", str(message)) for message in warnings]
     except SimoutError as error:  # a repr that raised would hide the object from a debugger
-        lines = [("error", str(error))]
+        lines = [("" if i else "error", line) for i, line in enumerate(str(error).splitlines())]
     body = [
         textwrap.fill(text, 100, initial_indent=f"  {title:<10}", subsequent_indent=" " * 12)
         for title, text in lines
@@ -30,7 +30,9 @@ def _describe_roles(container: Container) -> list[tuple[str, str]]:
     runs = container.structure
     axes = runs.keys.axes
     lines: list[tuple[str, str]] = [
-        (axis.role or "kept", _describe_axis(axis)) for axis in axes if axis.role != "response"
+        (axis.role or ("factor" if axis.is_factor else "kept"), _describe_axis(axis))
+        for axis in axes
+        if axis.role != "response"
     ]
     shortest, longest = container.spans.min(), container.spans.max()
     each = f"{longest}" if shortest == longest else f"{shortest} to {longest}"
@@ -44,6 +46,7 @@ def _describe_roles(container: Container) -> list[tuple[str, str]]:
             lines.append(("responses", _labels(axis.labels) + _other_uses(axis, container)))
     if container.left_out:
         lines.append(("left out", listing([show(name) for name in container.left_out], most=8)))
+    lines += [("" if i else "why", line) for i, line in enumerate(container.explanation)]
     return lines
 
 
@@ -63,7 +66,7 @@ def _other_uses(axis: Axis, container: Container) -> str:
     keys = container.structure.keys
     if axis.name is not None or len(axis.labels) < 2:
         return ""
-    uses = ["systems"] * (keys.find("system") is None)
+    uses = ["systems"] * (not keys.factors)
     has_rep = keys.find("rep") is not None or container.structure.along.role == "rep"
     uses += ["replications"] * (not has_rep and numbered_like_reps(axis.labels))
     return f" (or {' or '.join(uses)}, for a method that needs them)" if uses else ""

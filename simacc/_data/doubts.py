@@ -57,6 +57,7 @@ class Doubts:
     ambiguous: tuple[Keys, Mask, list[Message]] | None = (
         None  # series of unknown kind; the question
     )
+    suspect: list[Any] = field(default_factory=list)  # responses that failed a check on values
     compared: tuple[Axis, ...] = field(default=())  # along these, every row depends on the others
 
     def note(self, runs: Runs, spans: Ints | None) -> None:
@@ -78,6 +79,10 @@ class Doubts:
         """The fields of a result, without `ok` or a verdict in the rows that are in doubt."""
         if not isinstance(fields.get("status"), np.ndarray):
             return fields
+        if self.suspect:
+            axis = keys.find("response")
+            rows = axis.labels.isin(self.suspect)[keys.codes_of(axis)] if axis else np.array(True)
+            fields = _withheld(fields, rows, "suspect")
         if self.ended is not None and (rows := self._has_ended(keys)).any():
             fields = _withheld(fields, rows, "ambiguous", _ESTIMATES)
         if self.unfinished is not None:

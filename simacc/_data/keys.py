@@ -24,6 +24,7 @@ class Axis:
     role: Role | None
     labels: pd.Index
     on_columns: bool = False  # the columns of a frame, or the variables of a Dataset
+    is_factor: bool = False  # one of the parameters whose combinations are the systems
 
     @property
     def title(self) -> Hashable:
@@ -68,6 +69,32 @@ class Keys:
 
     def find(self, role: Role) -> Axis | None:
         return next((axis for axis in self.axes if axis.role == role), None)
+
+    @property
+    def factors(self) -> tuple[Axis, ...]:
+        """The axes that tell the systems apart, unless a call names others."""
+        system = self.find("system")
+        return (system,) if system else tuple(axis for axis in self.axes if axis.is_factor)
+
+    def derived_from(self, factors: Sequence[Axis]) -> list[Axis]:
+        """The further parameters that follow from these factors, and so add nothing to a grid."""
+        design = self.codes[[self.axes.index(axis) for axis in factors]]
+        first, system = distinct_columns(design)
+        return [
+            axis
+            for axis, codes in zip(self.axes, self.codes, strict=True)
+            if axis not in factors and axis.role is None and len(axis.labels) > 1
+            if (codes[first][system] == codes).all()
+        ]
+
+    def without_derived(self, factors: Sequence[Axis]) -> tuple[Axis, ...]:
+        """The factors that span the grid. Of two that follow from each other, the first stays."""
+        kept = list(factors)
+        for axis in reversed(factors):
+            others = [other for other in kept if other is not axis]
+            if others and axis in self.derived_from(others):
+                kept = others
+        return tuple(kept)
 
     def codes_of(self, axis: Axis) -> Ints:
         return self.codes[self.axes.index(axis)]

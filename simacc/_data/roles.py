@@ -1,15 +1,16 @@
-"""The roles that an axis can have, the names that identify them, and the axes a method needs."""
+"""The roles that an axis can have, the one table of names, and the axes that a method needs."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from simacc._errors import SimoutError
+from simacc._errors import Fix, SimoutError
 
 Role: TypeAlias = Literal["system", "rep", "obs", "batch", "response"]
 
@@ -21,9 +22,6 @@ NAMES: dict[Role, tuple[str, ...]] = {
     "response": ("response",),
 }
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
-_REP_HINT = re.compile(r"rep|run|seed|iter|trial|sim|sample|index|^id?$|^dim_", re.IGNORECASE)
-_NUMBERED_REP = re.compile(r"(rep|replication|run|seed)[\s_.#-]*\d+", re.IGNORECASE)
-_SEED = re.compile(r"\$?((random|rand|rng|run)[-_ ]?)?seed([-_]?set)?", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|sd|variance"
     r"|st(an)?d(ard)?\.? ?(dev(iation)?)?|half[- ]?width|summe|gesamt|mittelwert|moyenne"
@@ -32,6 +30,82 @@ _SUMMARY = re.compile(
     r"( ?\(?(\d\d ?%?|low(er)?|high|upper|half[- ]?width)\)?)*)[.:]?",
     re.IGNORECASE,
 )
+
+_NUMBER = "( ?(number|num|no|nr|id|index|idx|n))"
+_UNIT = "( (s|sec|secs|seconds|ms|us|ns|min|mins|minutes|h|hr|hrs|hours|d|days|years))?"
+_ENTITIES = (
+    "customer|client|patient|entity|agent|job|order|part|item|packet|request|person|passenger"
+    "|vehicle|car|call|caller|task|case|process|particle|user|parcel"
+)
+_MOMENTS = (
+    "arriv(al|e|ed)|start(ed)?|begin|began|end(ed)?|finish(ed)?|depart(ure|ed)?|complet(ion|ed)"
+    "|ent(er|ered|ry)|exit(ed)?|leave|left|created|creation|submit(ted)?"
+)
+# What a name suggests, if the values fit. Names are compared word by word, so that `RunId`,
+# `run_id` and `Run ID` are the same.
+_PATTERNS = {
+    "system": f"(scenario|system)({_NUMBER}| ?name| ?label)",
+    "design": "(.+ )?(policy|strategy|design|config|configuration|algorithm|algo|alg|method|model"
+    "|variant|mode|treatment|scheme|protocol|alternative|option|experiment|arm|setting|condition"
+    "|rule|discipline|scheduler|scenario|layout|estimator|controller|solver|heuristic|topology)"
+    f"({_NUMBER}| name| type)?",
+    "parameter": "[nkp]|alpha|beta|gamma|delta|epsilon|eps|lambda|lam|mu|rho|sigma|theta|tau"
+    "|(.+ )?(param|parameter|capacity|threshold|density|load|snr( db)?|noise( level)?|factor)"
+    "|((sample|batch|grid|buffer|population|block|cache|input|problem|network|fleet) )?size"
+    "|(arrival|service|learning|mutation) rate|(n|num|number of|no of) ?(servers|agents|nodes"
+    "|users|threads|workers|particles|samples|points|machines|simulations|trials|paths)",
+    "rep": f"(replicate|replica|repetition|reali[sz]ation){_NUMBER}?"
+    f"|(sim |simulation |model |mc )?(run|rep|replication|trial|iteration){_NUMBER}"
+    f"|(sim|simulation){_NUMBER}|(sim|simulation|model|mc) (run|rep)|run|rep|replication",
+    "seed": f"(.+ |random|rand|rng|run)?seed( ?set| value| used|{_NUMBER})?|rng|random state",
+    # These may also count what happened in a run.
+    "maybe rep": "trial|repeat|sim|simulation|sample|game|draw|path|trajectory|instance"
+    f"|(repeat|sample|game|draw|path|trajectory|instance){_NUMBER}",
+    "iteration": f"(iteration|iter|episode){_NUMBER}?",  # a replication, or a step within one
+    "numbered rep": r"(rep|replication|run|seed) ?\d+",
+    "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|date|(env )?now"
+    f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
+    f"|(t|time){_UNIT}",
+    "period": "(sim |simulation )?(second|minute|hour|day|week|month|quarter|year|period|slot"
+    f"|generation|gen|epoch|round|cycle|frame|turn){_NUMBER}?",
+    "time stamp": f"((service|time|t) )?({_MOMENTS})( ?(time|ts|at|date))?{_UNIT}"
+    "|time (in|out)|.+ed at",
+    "duration": "(.+ )?(wait|waiting|delay|duration|latency|sojourn|stay|time)( .+)?",
+    "row number": rf"(unnamed|level)( \d+)+|column 1|index|idx|(row|serial){_NUMBER}|number"
+    "|(s[lr]? )?no|nr",
+    "entity": f"({_ENTITIES})({_NUMBER}| name)?|(unique )?id|pid|name",
+    "id": "(.+ )?(id|uid)",
+    "numbering": ".+ (number|num|no|nr|id|index|idx)",
+    "label": "(.+ )?(type|class|category|code)|(next |from |to )?(depot|node|station|site|zone"
+    "|region|group|lane|machine|resource|channel|row|col|column)",
+    "event": "(event|activity|action)( name| type)?",
+    "notes": "(note|comment|remark|description|message|error)s?",
+    "measure": "((performance|output|response) )?(metric|measure|kpi|statistic|stat|variable"
+    "|indicator|quantity|output|data item)( name)?|(response|result) name",
+    "maybe measure": "name|key|item|attribute|var|field|outcome|result|measurement|label",
+    "value": "values?|val",
+    "any value": "values?|val|[a-z]|result|mean|average|avg|estimate|amount|data|number",
+    "unit": "units?",
+    "result": "(.+ )?(mean|avg|average|median|max|min|peak|total|sum|count|final|best|success"
+    "|successful|outcome|result|status|state|winner|won|win|reason|completed|finished|failed"
+    "|failure|converged|score|reward)( .+)?",
+    "mean": "(.+ )?(mean|avg|average)( .+)?",
+    "spread": "(.+ )?(sd|std|stdev|stddev|se|sem|stderr|ci(95)?|half width)( .+)?",
+    "count": "n|(.+ )?count|(n|num|number) .+|arrivals|served|(" + _ENTITIES + ")s",
+}
+_COMPILED = {kind: re.compile(pattern) for kind, pattern in _PATTERNS.items()}
+
+
+@lru_cache(maxsize=16_384)
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " number ")
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def is_named(name: Hashable, *kinds: str) -> bool:
+    """Whether the table of names lists `name` under one of these kinds."""
+    words = _words(name[:200]) if isinstance(name, str) else ""
+    return any(_COMPILED[kind].fullmatch(words) for kind in kinds)
 
 
 @dataclass(frozen=True)
@@ -62,11 +136,12 @@ def is_clock_name(name: Hashable) -> bool:
 
 def hints_at_reps(name: Hashable) -> bool:
     """Whether the name suggests replications, so that using the axis as rep needs no warning."""
-    return bool(_REP_HINT.search(str(name)))
+    kinds = ("rep", "seed", "maybe rep", "iteration", "row number")
+    return is_named(name, *kinds) or str(name).startswith("dim_") or name in ("i", "id")
 
 
 def named_like_seed(name: Hashable) -> bool:
-    return isinstance(name, str) and bool(_SEED.fullmatch(name))
+    return is_named(name, "seed")
 
 
 def named_like_summary(label: Hashable) -> bool:
@@ -81,7 +156,7 @@ def check_distinct_roles(candidates: Iterable[tuple[Hashable, Role | None]]) -> 
             continue
         if role in claimed:
             hint = (
-                f"Choose with .simout.label({role}={claimed[role]!r}), or rename the other."
+                f"Choose with {Fix.label({role: claimed[role]})}, or rename the other."
                 if role in ("system", "rep", "obs") and claimed[role] != name
                 else "Rename or drop one of them."
             )
@@ -104,7 +179,9 @@ def role_of_batch(found: Iterable[Role | None], required_axes: RequiredAxes) -> 
 
 def named_like_rep(label: Hashable) -> bool:
     """Whether the label clearly names a replication, as 'Rep 1' does."""
-    return isinstance(label, str) and bool(_NUMBERED_REP.fullmatch(label.strip()))
+    return (
+        isinstance(label, str) and label.lstrip()[:1] in "rRsS" and is_named(label, "numbered rep")
+    )
 
 
 def numbered_like_reps(labels: pd.Index) -> bool:

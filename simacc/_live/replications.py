@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._errors import listing
+from simacc._data.frames.checks import event_log
+from simacc._errors import SimoutError, listing
 from simacc._live import jobs
 from simacc._live.checkpoint import Checkpoint
 from simacc._live.inputs import ResampledModel
@@ -86,6 +87,10 @@ class Replications(Study):
                 raise self.failed(keys[places[0]], jobs.Failure(problem, ""))
             return self.means(keys, (), chosen, warmup)
         table = np.array([_mean(output.values, warmup) for output in outputs])
+        if chosen is None and self._text_names and not keys[0][1]:  # in the first replications
+            log = to_frame(self.design.labels, {keys[0]: outputs[0]})
+            if advice := event_log(log):
+                raise SimoutError(*advice.parts, "\nLet the model return such durations.")
         if chosen is not None or self._text_names:
             table = table[:, self.responses(chosen)]
         if not np.isfinite(table).all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,18 +11,17 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._data.container import with_declared_levels, with_found_levels
-from simacc._data.frames.found import ParametersLeftOut
-from simacc._data.frames.label import Names
-from simacc._data.frames.layouts import event_log
+from simacc._data.frames import checks
+from simacc._data.frames.label import join_factors, label_frame, split_system
+from simacc._data.frames.table import Names, TableReading
 from simacc._data.levels import with_levels
-from simacc._errors import Message, SimoutError, one_warning, plural
-from simacc._readers import files, measures, spelling, wide
+from simacc._errors import Caller, Message, called_by, one_warning, plural
+from simacc._readers import files, reshape
 from simacc._readers.detect import read_file
-from simacc._readers.factors import designs_of, with_factors
 from simacc._readers.formats import omnetpp
 from simacc._readers.formats.omnetpp import OmnetppRun
-from simacc._readers.join import FILES, join, role_of_files
-from simacc._readers.label import events, label
+from simacc._readers.join import FILES, FOLDERS, join, role_of_files
+from simacc._readers.label import events, read_columns
 from simacc._readers.records import SHEETS, InputFile, RawTable, Request, quoted
 
 
@@ -34,22 +33,8 @@ class LoadedLog:
     levels: list[Hashable]  # the time-persistent variables
     is_staggered: bool  # each response has its own times, so NaN is not a missing value
     units: dict[Hashable, str] = field(default_factory=dict)  # of the responses that state one
-    designs: pd.DataFrame | None = None  # the parameters that vary, with a row per system label
-    parameters: list[Hashable] = field(default_factory=list)  # columns left out as settings
-    event_advice: str | None = None  # for an event log, which has no responses yet
-
-    @property
-    def factors(self) -> list[Hashable]:
-        return [] if self.designs is None else list(self.designs.columns)
-
-    @property
-    def parameters_are_factors(self) -> bool:
-        return set(self.parameters) <= set(self.factors)
-
-    @property
-    def by_factor(self) -> pd.DataFrame:
-        """The data with an axis for each of `factors` in place of `system`."""
-        return self.data if self.designs is None else with_factors(self.data, self.designs)
+    advice: Message | None = None  # for a log of events or time stamps, which has no responses yet
+    has_bare_rows: bool = False  # nothing says whether the rows are replications or one run
 
     def with_kinds(self, data: pd.DataFrame, levels: Hashable | Sequence[Hashable]) -> pd.DataFrame:
         """The data, knowing its time-persistent variables from `levels` or else from the format."""
@@ -67,7 +52,7 @@ def read_log(
     by: Hashable | Sequence[Hashable] = None,
     values: Hashable | Sequence[Hashable] = None,
     levels: Hashable | Sequence[Hashable] = None,
-    factors: bool = False,
+    factors: bool = True,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -102,9 +87,10 @@ def read_log(
     levels : name or list of names, optional
         All the time-persistent variables, as in `SimoutAccessor.label`. By default those that the
         format marks, such as simmer's resources, and those that names or values show.
-    factors : bool, default False
-        Make each parameter that varies an index level with its own name and dtype, in place of
-        `system`. Systems that have only a name, such as a scenario's or a file's, keep `system`.
+    factors : bool, default True
+        Make each parameter that varies an index level with its own name and dtype. Methods compare
+        the combinations of these levels, which ``attrs`` lists. Systems that have only a name, such
+        as a scenario's or a file's, have the level `system`. With False, all systems have.
     encoding : str, optional
         The code page of a file that is neither UTF-8 nor UTF-16, such as ``"cp1251"``.
     decimal : {".", ","}, optional
@@ -116,7 +102,7 @@ def read_log(
     -------
     DataFrame
         One column per response, with the name that the simulator gave it. The index has the
-        levels `system`, `rep` and `obs`, or those of them that the files contain.
+        factors or `system`, then `rep` and `obs`, or those of them that the files contain.
 
     See Also
     --------
@@ -136,26 +122,24 @@ def read_log(
     2      7    3.50
            8    4.25
     """
-    with one_warning() as warnings:
+    given = {"system": system, "rep": rep, "obs": obs, "by": by, "values": values}
+    given |= {"levels": levels, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+    options = tuple((name, value) for name, value in given.items() if value is not None)
+    if isinstance(paths, Iterator):
+        paths = list(paths)
+    each = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    with called_by(Caller("read_log", tuple(map(str, each)), options)), one_warning() as warnings:
         names = Names.of(system, rep, obs, by, values)
-        factors = _checks.flag("factors", factors)
-        try:
-            loaded = read(paths, Request(names, encoding, decimal, sheet, warnings=warnings))
-        except SimoutError as error:
-            error.args = (spelling.for_read_log(str(error)),)
-            raise
-        finally:
-            warnings[:] = [Message.of(each).filled(spelling.for_read_log) for each in warnings]
-        if factors and loaded.parameters_are_factors:
-            warnings[:] = [each for each in warnings if not isinstance(each, ParametersLeftOut)]
-        if loaded.event_advice:
-            warnings.append(loaded.event_advice)
-    return loaded.with_kinds(loaded.by_factor if factors else loaded.data, levels)
+        request = Request(names, encoding, decimal, sheet, warnings=warnings)
+        loaded = read(paths, request, factors=_checks.flag("factors", factors))
+        if loaded.advice:
+            warnings.append(loaded.advice)
+    return loaded.with_kinds(loaded.data, levels)
 
 
 # The checks on a table add and subtract its values, which may be huge or infinite.
 @np.errstate(over="ignore", invalid="ignore")
-def read(paths: object, request: Request) -> LoadedLog:
+def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     if request.decimal is not None:
         _checks.choice("decimal", request.decimal, (".", ","))
     opened = files.find(paths, request)
@@ -170,22 +154,32 @@ def read(paths: object, request: Request) -> LoadedLog:
         log = join(logs, sources, request)
     names = quoted([source.name for source in sources])
     request.facts.insert(0, f"Read {plural(len(sources), log.format)}: {names}.")
-    if log.responses is None and request.names.values is None and event_log(log.frame):
+    is_plain = log.responses is None
+    if is_plain and request.names.values is None and checks.event_log(log.frame):
         data = events(log, request)
-        if layout := event_log(data):
-            return LoadedLog(data, [], is_staggered=False, event_advice=layout.advice)
-    log, request = wide.to_long(*measures.to_columns(log, request))
-    data, found = label(log, request)
+        if advice := checks.event_log(data):
+            return LoadedLog(data, [], is_staggered=False, advice=advice)
+    log, request = reshape.to_long(*reshape.to_columns(log, request))
+    reading = read_columns(log, request)
+    if advice := checks.only_stamps(reading):
+        return LoadedLog(events(log, request), [], is_staggered=False, advice=advice)
+    if factors:
+        split_system(reading, (FILES, FOLDERS, reshape.COLUMNS))
+    else:
+        join_factors(reading)
+    request.facts.extend(reading.explanation)
+    data = label_frame(reading, request.warnings)
+    if not is_plain or log.measures:
+        data.columns = data.columns.rename("response")
     levels = [name for name in log.levels if name in data]
     units = {name: unit for name, unit in log.units.items() if name in data}
-    return LoadedLog(
-        data,
-        levels,
-        is_staggered=bool(runs),
-        units=units,
-        designs=designs_of(found),
-        parameters=[found.name(i) for i in found.parameters],
-    )
+    return LoadedLog(data, levels, bool(runs), units, None, is_plain and _has_bare_rows(reading))
+
+
+def _has_bare_rows(reading: TableReading) -> bool:
+    has_entities = any(role in ("id", "time stamp") for role, _ in reading.reasons.values())
+    has_axis = any(key.role in ("rep", "obs", "batch") for key in reading.keys)
+    return reading.runs.repeats and not (has_entities or has_axis)
 
 
 def _tables(opened: list[InputFile]) -> tuple[list[InputFile], list[RawTable | list[OmnetppRun]]]:

@@ -8,10 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from simacc._data.frames import column_names
-from simacc._data.frames.infer_keys import is_label
+from simacc._data.frames.structure import is_label
 from simacc._data.keys import encode
-from simacc._data.roles import Role, role_of
+from simacc._data.roles import Role, is_named, role_of
 from simacc._errors import Fix, SimoutError
 from simacc._readers.files import shortest_names
 from simacc._readers.records import InputFile, RawTable, Request, quoted
@@ -97,7 +96,7 @@ def _columns_with_role(log: RawTable, role: Role, request: Request) -> list[Hash
     known = log.parameters if role == "system" else [log.rep] * (log.rep is not None)
     found = [name for name in log.frame if role_of(name) == role and log.responses is None]
     if role == "rep" and log.responses is None and not found:
-        found = [n for n in log.frame if n in column_names.REP and is_label(log.frame[n])][:1]
+        found = [n for n in log.frame if is_named(n, "rep") and is_label(log.frame[n])][:1]
     return _union([asked, known]) or found
 
 

@@ -9,42 +9,39 @@ import numpy as np
 import pandas as pd
 
 from simacc._data import dtypes
-from simacc._data.frames.found import FoundRoles
 from simacc._data.frames.grouping import changes_in
-from simacc._data.frames.infer_keys import looks_like_key
-from simacc._data.frames.label import Names, label_frame
-from simacc._data.roles import Role, named_like_seed, role_of
-from simacc._errors import SimoutError
+from simacc._data.frames.label import read_named
+from simacc._data.frames.structure import is_label
+from simacc._data.frames.table import ROWS, Names, TableReading
+from simacc._data.roles import Role, is_named, named_like_seed, role_of
+from simacc._errors import Fix, SimoutError
 from simacc._readers import cells
 from simacc._readers.join import FILES
-from simacc._readers.records import RawTable, Request, excerpt, option, quoted
-
-_ROLES = {
-    "system": "Systems are identified",
-    "rep": "Replications are identified",
-    "obs": "Observations are ordered",
-}
+from simacc._readers.records import RawTable, Request, excerpt, quoted
 
 
-def label(log: RawTable, request: Request) -> tuple[pd.DataFrame, FoundRoles]:
+def read_columns(log: RawTable, request: Request) -> TableReading:
     frame, names = _keys(log, request)
-    free = [name for name in frame if name not in names.keys]
+    given = [name for name in names.keys if name != ROWS or name in frame]
+    free = [name for name in frame if name not in given]
     chosen = request.chosen(free)
     replace(names, values=chosen).refuse_unknown(list(frame), free)
-    candidates = [name for name in log.responses or free if name in free]
+    candidates = (
+        free if not log.responses else [n for n in log.responses if n in frame and n not in given]
+    )
     by_name = [name for name in free if role_of(name) and log.responses is None]
     by_name = [name for name in by_name if name not in log.measures]
     for name in [*names.keys, *(chosen or candidates), *by_name]:
         if name in log.unreadable:
             raise SimoutError(*log.unreadable[name].parts)
-    keys = [*names.keys, *(name for name in by_name if role_of(name) in ("system", "rep"))]
+    keys = [*given, *(name for name in by_name if role_of(name) in ("system", "rep"))]
     _check_keys(frame, keys, request)
     _check_obs_not_text(frame, names, by_name)
 
     if chosen is None:
         usable = _usable_columns(frame, candidates, request)
         if log.responses is None:
-            if unusable := [name for name in candidates if name not in usable]:
+            if unusable := list(pd.Index(candidates).difference(usable, sort=False)):
                 _check_response_remains(frame, usable, unusable)
                 frame = frame.drop(columns=unusable)
             chosen = [name for name in usable if name in log.measures] or None
@@ -55,33 +52,20 @@ def label(log: RawTable, request: Request) -> tuple[pd.DataFrame, FoundRoles]:
                     f"No response holds numbers. Columns checked: {quoted(candidates) or 'none'}."
                 )
     if chosen is not None and log.responses is not None:
-        frame = frame[[*names.keys, *(name for name in free if name in chosen)]]
+        frame = frame[[*given, *filter(set(chosen).__contains__, free)]]
     frame = frame.copy(deep=False)  # before pandas 3, reset_index would copy every column
     frame.index = pd.RangeIndex(len(frame))
-    labelled, found = label_frame(
-        frame, replace(names, values=chosen), request.warnings, infer=log.responses is None
-    )
-    for role, given in names.roles.items():
-        if given not in ([FILES], [role]):
-            request.facts.append(f"{_ROLES[role]} by {quoted(given)}.")
-    _say_what_was_inferred(found, request)
-    _warn_left_out(log, labelled, candidates, found, request)
-    if log.responses is not None or log.measures:
-        labelled.columns = labelled.columns.rename("response")
-    return labelled, found
-
-
-def _say_what_was_inferred(found: FoundRoles, request: Request) -> None:
-    for key in found.keys:
-        columns = [part.name for part in key.parts or [key] if part.name in found.frame]
-        if key.inferred and columns:
-            subject = _ROLES.get(key.role or "", "Results are split")
-            request.facts.append(f"{subject} by {quoted(columns)}.")
+    reading = read_named(frame, replace(names, values=chosen))
+    for name in given:
+        if name not in request.names.keys:
+            reading.reasons[name] = reading.reasons[name][0], "by the file's format"
     if request.names.values is None:
-        for what, positions in (("ids", found.ids), ("parameters", found.parameters)):
-            if positions:
-                columns = [found.name(i) for i in sorted(positions)]
-                request.facts.append(f"Left out as {what}: {quoted(columns, 25)}.")
+        reading.why_responses = (
+            "by the file's format" if log.responses else "the numbers that remain"
+        )
+        if log.responses is not None:
+            _warn_left_out(log, [name for name in usable if name not in frame], request)
+    return reading
 
 
 def events(log: RawTable, request: Request) -> pd.DataFrame:
@@ -191,11 +175,11 @@ def _check_keys(frame: pd.DataFrame, keys: list[Hashable], request: Request) -> 
 
 def _check_obs_not_text(frame: pd.DataFrame, names: Names, by_name: list[Hashable]) -> None:
     for name in names.roles.get("obs") or [name for name in by_name if role_of(name) == "obs"]:
-        if dtypes.kind_of(frame[name]) == "text":
+        if name in frame and dtypes.kind_of(frame[name]) == "text":
             raise SimoutError(
                 f"{excerpt(name)} orders the observations, but holds text such as "
                 f"{excerpt(frame[name].iloc[0])}, in which day and month are ambiguous. "
-                f"Write numbers or dates such as 2024-02-01, or choose another {option('obs')}."
+                f"Write numbers or dates such as 2024-02-01, or choose another {Fix(obs=...)}."
             )
 
 
@@ -205,8 +189,12 @@ def _usable_columns(
     """Drop the columns that have no mean, because they would stop the analysis of the others."""
     blank = frame.iloc[:1].isna().all().to_dict()
     empty = [name for name in candidates if blank[name] and frame[name].isna().all()]
-    floats = [name for name in candidates if frame[name].dtype.kind == "f"]
-    infinite = [name for name in floats if np.isinf(frame[name]).any()]
+    floats = {name for name, dtype in frame.dtypes.items() if dtype.kind == "f"}
+    numbers = [name for name in candidates if name in floats]
+    if len(numbers) > len(frame):  # one pass is faster than a look-up of each column
+        infinite = list(pd.Index(numbers)[np.isinf(frame[numbers].to_numpy(float)).any(axis=0)])
+    else:
+        infinite = [name for name in numbers if np.isinf(frame[name]).any()]
     if empty:
         request.facts.append(f"Left out empty columns: {quoted(empty)}.")
     if infinite:
@@ -214,36 +202,27 @@ def _usable_columns(
     return [name for name in candidates if name not in empty and name not in infinite]
 
 
+def _is_key(column: pd.Series) -> bool:
+    if is_named(column.name, "id", "row number"):  # these could be counts
+        return bool((column.diff().iloc[1:] == 1).all())
+    return is_named(column.name, "system", "rep", "seed") and is_label(column)
+
+
 def _check_response_remains(
     frame: pd.DataFrame, usable: list[Hashable], unusable: list[Hashable]
 ) -> None:
     """The last numeric column always counts as a response, even one such as `run_number`."""
     numeric = [name for name in usable if _is_numeric(frame[name])]
-    if numeric and all(looks_like_key(frame[name]) for name in numeric):
+    if numeric and all(_is_key(frame[name]) for name in numeric):
         raise SimoutError(
             f"No response is left: the values of {quoted(unusable)} are missing or infinite, and "
             f"the numbers in {quoted(numeric)} look like labels. Correct the values, or name the "
-            f"responses with {option('values')}."
+            f"responses with {Fix(values=...)}."
         )
 
 
-def _warn_left_out(
-    log: RawTable,
-    labelled: pd.DataFrame,
-    candidates: list[Hashable],
-    found: FoundRoles,
-    request: Request,
-) -> None:
-    if request.names.values is not None:
-        return
-    keys = [part.name for key in found.keys for part in key.parts or [key]]
-    lost = [name for name in candidates if name not in labelled and name not in keys]
-    texts = [name for name in lost if not _is_numeric(log.frame[name])]
-    # `label_frame` warns about text that looks like a key, but not if it is given the responses.
-    warn = log.responses is not None and any(
-        log.frame[name].dropna().astype(str).nunique() > 1  # a Parquet cell may hold a list
-        for name in texts
-    )
-    if texts:
-        warnings = request.warnings if warn else request.facts
-        warnings.append(f"Left out non-numeric columns: {quoted(texts)}.")
+def _warn_left_out(log: RawTable, texts: list[Hashable], request: Request) -> None:
+    if texts:  # a Parquet cell may hold a list
+        varies = any(log.frame[name].dropna().astype(str).nunique() > 1 for name in texts)
+        messages = request.warnings if varies else request.facts
+        messages.append(f"Left out non-numeric columns: {quoted(texts)}.")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from simacc._data.frames.label import Names
+from simacc._data.frames.table import Names
 from simacc._errors import Message, Messages, SimoutError, listing
 
 SHEETS = "sheets"  # a special value of system= and rep=
@@ -36,11 +36,8 @@ class Request:
         """The names in `values`, with each pattern replaced by the names that it matches."""
         if self.names.values is None:
             return None
-        chosen: list[Hashable] = []
-        for wanted in self.names.values:
-            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", str(wanted)))))
-            matches = [name for name in known if pattern.fullmatch(str(name))]
-            chosen += [wanted] if wanted in known or not matches else matches
+        exact = set(known)
+        chosen = [n for w in self.names.values for n in ([w] if w in exact else matching(w, known))]
         return list(dict.fromkeys(chosen))
 
 
@@ -81,11 +78,10 @@ class InputFile:
         self.request.facts.append(text)
 
 
-def option(name: str, value: str | None = None) -> str:
-    """An argument in both spellings: for `read_log` and for the command line."""
-    if value is None:
-        return f"{name}= (--{name})"
-    return f"{name}={value!r} (--{name} {value})"
+def matching(wanted: Hashable, known: Sequence[Hashable]) -> list[Hashable]:
+    """The names that match `wanted`, in which * stands for any text. An unknown name is kept."""
+    pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", str(wanted)))))
+    return [name for name in known if pattern.fullmatch(str(name))] or [wanted]
 
 
 def quoted(names: Iterable[Hashable], limit: int = 6) -> str:

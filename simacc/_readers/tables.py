@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from simacc._data.frames import key_patterns, summary_rows
+from simacc._data.frames import summary_rows
 from simacc._data.roles import named_like_rep, named_like_summary, role_of
 from simacc._errors import Message, SimoutError, plural
 from simacc._readers import cells, files
@@ -197,9 +197,7 @@ def _numbers_rows(column: cells.Column, *, is_first: bool) -> bool:
     if column.dtype.kind != "i":
         return False
     counts = column.min() in (0, 1) and column.max() - column.min() == len(column) - 1 > 1
-    return key_patterns.counter_restarts(column.to_numpy()) or (
-        (is_first or counts) and column.is_unique
-    )
+    return bool(is_first or counts) and column.is_unique
 
 
 def read(grid: CellGrid, header: GridRow | None = None) -> RawTable:

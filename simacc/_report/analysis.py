@@ -201,7 +201,8 @@ class Analysis:
     @property
     def in_question(self) -> list[int]:
         """The cases that more runs cannot settle, but only an argument that a caution gives."""
-        return [i for i in self.ranked if self.cases[i].is_ambiguous or self.cases[i].unfinished]
+        cases = ((i, self.cases[i]) for i in self.ranked)
+        return [i for i, case in cases if case.is_ambiguous or case.unfinished or case.is_suspect]
 
     def leading(self, count: int) -> list[int]:
         """The cases for the findings, in order, without any that repeats another on a new scale.

@@ -53,6 +53,7 @@ class Case:
     stamps: list[pd.Index] | None = None  # the obs labels of each run, if they are the user's
     kind: CaseKind = CaseKind.PLAIN
     unfinished: tuple[int, ...] = ()  # systems whose mean unfinished customers could move
+    is_suspect: bool = False  # it failed a check on its values
     times: list[Floats] | None = None  # if time-persistent: the numeric times, and the run's end
 
     @property
@@ -116,6 +117,7 @@ class StudyData:
     factors_are_assumed: bool
     warnings: list[str]
     gaps: list[str]  # where the first missing values are
+    explanation: list[str]  # the role of each column
 
     @cached_property
     def _names(self) -> pd.CategoricalIndex:
@@ -160,7 +162,9 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     assumed_factors = _assumed_factors(runs) if options.over is None else []
     systems = Systems.of(keys, options.over or assumed_factors)
     _require_systems(systems, options)
-    slices, slice_of = keys.without(*systems.factors, keys.find("rep"))
+    slices, slice_of = keys.without(
+        *systems.factors, *keys.derived_from(systems.factors), keys.find("rep")
+    )
     own_name = getattr(obj, "name", None) if isinstance(obj, pd.Series | xr.DataArray) else None
     if isinstance(obj, pd.DataFrame) and keys.find("response") is None:
         own_name = obj.columns[0] if obj.shape[1] == 1 else None
@@ -190,7 +194,8 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         unit = origin.units.get(response, "")
         case = splitter.case(key, response, title, unit, series[~is_empty])
         biased = np.unique(systems.of_series[series[is_biased[series]]])
-        cases.append(replace(case, unfinished=tuple(biased.tolist())))
+        is_suspect = response in container.doubts.suspect
+        cases.append(replace(case, unfinished=tuple(biased.tolist()), is_suspect=is_suspect))
     if doubt and any(case.kind is CaseKind.AMBIGUOUS for case in cases):
         warnings.extend(map(str, doubt[2]))
     if not cases:
@@ -210,13 +215,14 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         bool(assumed_factors),
         warnings,
         gaps if missing else [],
+        container.explanation,
     )
 
 
 def _assumed_factors(runs: Runs) -> list[Hashable]:
     """Without a system axis, the named axes that have no role, as in the result of a grid."""
     free = [axis for axis in runs.keys.axes if axis.role is None]
-    if runs.keys.find("system") or not all(a.name is not None and a.labels.is_unique for a in free):
+    if runs.keys.factors or not all(a.name is not None and a.labels.is_unique for a in free):
         return []
     return [axis.name for axis in free if len(axis.labels) > 1]
 
@@ -247,13 +253,16 @@ def _require_responses(responses: list[Hashable], options: Options) -> None:
 
 def _open(obj: Data) -> Container:
     """Read as the accessor's repr does, but take an unassigned axis as obs if no other varies."""
-    container = read(obj, RequiredAxes(), "report", [])
+    container = read(obj, RequiredAxes(), "report", [], checked=True)
     structure = container.structure
-    unnamed = any(axis.role is None and not axis.on_columns for axis in structure.keys.axes)
+    unnamed = any(not (a.role or a.on_columns or a.is_factor) for a in structure.keys.axes)
     has_reps = structure.keys.find("rep") is not None or structure.along.role == "rep"
     if container.spans.max() > 1 or has_reps or not unnamed:
         return container
-    return read(obj, EACH_RUN, "report", [])
+    try:
+        return read(obj, EACH_RUN, "report", [])
+    except SimoutError:  # each design has one value
+        return container
 
 
 def _is_timed(runs: Runs) -> bool:

@@ -124,12 +124,14 @@ class Estimates:
             if case.is_ambiguous:
                 means["estimate"][row], means["status"][row] = np.nan, "ambiguous"
                 means["n"][row, np.unique(case.system)] = case.n_reps
+            if case.is_suspect:
+                means["status"][row, means.filled[row]] = "suspect"
         return means
 
     def _sample(self, i: int) -> Sample | None:
         study, steady = self._study, self.steady
         case, values = study.cases[i], self.run_values[i]
-        if case.unfinished or case.is_ambiguous:
+        if case.unfinished or case.is_ambiguous or case.is_suspect:
             return None
         if case.is_replicated:
             if self.is_steady[i]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -104,11 +104,10 @@ class Origin:
     is_command: bool = False
     source: str = ""  # the names of the files
     facts: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[object] = ()
     is_staggered: bool = False  # each response has its own times, so NaN is not a missing value
     obs_name: str | None = None  # the column that became the obs axis
     units: Mapping[Hashable, str] = field(default_factory=dict)
-    reword: Callable[[str], str] = str  # turns the advice in a warning into flags
 
     def spell(self, name: str, value: object = "...") -> str:
         if self.is_command:

@@ -29,10 +29,11 @@ class Systems:
 
     @classmethod
     def of(cls, keys: Keys, over: Sequence[Hashable]) -> Systems:
-        factors = find_factors(keys, over) if over or keys.find("system") else ()
+        factors = find_factors(keys, over) if over or keys.factors else ()
         for axis in factors:
             if axis.role in ("rep", "response"):
                 raise SimoutError(f"over names {axis.title!r}, which does not tell systems apart.")
+        factors = keys.without_derived(factors)
         codes = keys.codes[[keys.axes.index(axis) for axis in factors]]
         first, system = distinct_columns(codes)
         return cls(Keys(factors, codes[:, first]), system)

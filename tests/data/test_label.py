@@ -40,7 +40,8 @@ def test_it_equals_sorting_and_indexing_by_hand(records):
 
 
 def test_the_default_values_are_the_remaining_numeric_columns(records):
-    assert records.simout.label(**ROLES).columns.tolist() == ["rate", "node", "wait"]
+    with warns_once("values of 'node' were pooled"):
+        assert records.simout.label(**ROLES).columns.tolist() == ["rate", "wait"]
 
 
 def test_ties_in_obs_keep_their_order():
@@ -99,10 +100,10 @@ def test_index_levels_and_the_column_axis_can_be_named(records):
 
 def test_text_that_would_be_pooled_by_default_gets_a_warning(records):
     log = records.assign(
-        outcome=np.where(records["wait"] > 1, "left", "served"),
+        way=np.where(records["wait"] > 1, "left", "served"),
         name=[f"c{i}" for i in records.index],
     )
-    with warns_once("Column 'outcome' looks like a key"):
+    with warns_once("values of 'node', 'way' were pooled"):
         log.simout.label(**ROLES)
 
 

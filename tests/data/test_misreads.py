@@ -144,16 +144,11 @@ def test_a_clock_with_a_blank_is_not_silently_a_response():
         log.simout.batch_means_ci(m=10)
 
 
-@pytest.mark.parametrize(
-    "frame",
-    [
-        pd.DataFrame({"rep": np.repeat(range(5), 8), "kind": ["wait", "cost"] * 20, "y": Y[0]}),
-        pd.DataFrame({"rep": range(40), "kind": np.where(Y[1] > 0, "fifo", "spt"), "y": Y[0]}),
-    ],
-)
-def test_label_does_not_take_a_text_key_for_the_names_of_rows(frame):
-    with warns_once("Column 'kind' looks like a key"):
-        frame.simout.label()
+def test_label_does_not_take_a_text_key_for_the_names_of_rows():
+    log = pd.DataFrame({"rep": np.repeat(range(4), 10), "kind": ["wait", "cost"] * 20, "y": Y[0]})
+    assert log.simout.label().index.names == ["kind", "rep"]
+    with warns_once("values of 'kind' were pooled"):
+        log.assign(rep=range(40), kind=np.where(Y[1] > 0.5, "fifo", "spt")).simout.label()
 
 
 def test_label_drops_the_names_of_customers_without_a_warning():

@@ -39,9 +39,7 @@ def test_names_are_recognised_in_any_case_and_kept(names):
 @pytest.mark.parametrize(
     ("data", "both"),
     [
-        (long_log().assign(run=1), "'rep' and 'run'"),
         (long_log().set_index("rep").assign(Run=1), "'rep' and 'Run'"),
-        (long_log(["system", "rep", "time"]).eval("step = time"), "'time' and 'step'"),
         (xr.DataArray(Y, dims=["scenario", "system", "obs"]), "'scenario' and 'system'"),
     ],
 )
@@ -148,18 +146,17 @@ def test_variables_with_different_dimensions():
         ("policy", np.repeat(["x", "y"], 20)),
         ("policy", pd.Categorical(np.tile([1, 2], 20))),
         ("rate", np.repeat([0.8, 0.9], 20)),
-        ("customer", np.tile(np.arange(10), 4)),
     ],
 )
-def test_a_column_that_looks_like_a_key_gets_a_warning_whose_suggested_call_fixes_it(
-    column, values
-):
+def test_a_column_with_a_few_equally_frequent_values_is_the_system(column, values):
     log = pd.DataFrame({column: values, "y": Y[0, 0]})
-    role = {"customer": "obs"}.get(column, "system")
-    with warns_once(rf"label\({role}='{column}', values=\['y'\]\)"):
-        log.simout.replication_ci()
-    assert len(log.simout.label(system=column, values=["y"]).simout.replication_ci()) > 1
-    assert len(log.simout.label(values=["y"]).simout.replication_ci()) == 1
+    means = log.groupby(column, observed=True)["y"].mean()
+    np.testing.assert_allclose(log.simout.replication_ci()["estimate"], means)
+
+
+def test_a_second_label_of_the_runs_and_a_second_clock_are_left_out():
+    log = long_log(["system", "rep", "time"]).eval("step = time").assign(run=1)
+    assert log.simout.label().columns.tolist() == ["y"]
 
 
 def test_ordinary_whole_numbers_and_constant_text_give_no_warning():
@@ -171,8 +168,8 @@ def test_ordinary_whole_numbers_and_constant_text_give_no_warning():
 
 
 def test_an_id_does_not_silently_compete_with_the_systems():
-    with warns_once("'k' looks like a key"):
-        pd.DataFrame({"k": range(40), "A": Y[0, 0], "B": Y[0, 1]}).simout.kn_select(1)
+    with pytest.raises(SimoutError, match="rep='i'"):
+        pd.DataFrame({"i": range(40), "A": Y[0, 0], "B": Y[0, 1]}).simout.kn_select(1)
 
 
 def test_columns_do_not_silently_override_an_index_level_as_systems():
@@ -234,6 +231,11 @@ def test_the_repr_shows_the_roles():
         "  obs       'time', 35 to 40 in each series",
         "  responses 'y'",
         "  left out  'note'",
+        "  why       'scenario': factor, by its name.",
+        "            'run': replication, by its name.",
+        "            'time': clock, by its name, and as it orders each run.",
+        "            'note': label, as it holds text.",
+        "            'y': response, the numbers that remain.",
     ]
     plain = repr(pd.DataFrame(Y[0].T).simout)
     assert "obs or rep" in plain

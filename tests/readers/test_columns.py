@@ -1,8 +1,6 @@
 """Plain tables whose keys, ids and parameters have to be found from names and values."""
 
 import itertools
-import re
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -65,7 +63,8 @@ def test_a_result_under_such_a_name_stays_a_response(read, name):
 
 def test_the_iterations_of_a_chain_are_observations(read):
     chain = pd.DataFrame({"iteration": range(200), "x": noise(200).cumsum()})
-    assert read(chain).index.names == ["obs"]
+    with pytest.raises(SimoutError, match="obs='iteration'"):
+        read(chain)
     chains = pd.concat([chain.assign(seed=seed) for seed in (5, 9)], ignore_index=True)
     assert read(chains).index.names == ["rep", "obs"]
 
@@ -92,7 +91,7 @@ def test_a_clock_in_any_order_is_sorted(read, name, order):
 )
 def test_a_sweep_is_never_pooled(read, rep, change):
     table = change(sweep(rep))
-    means = read(table)["wait"].groupby("system").mean()
+    means = read(table)["wait"].groupby(["rate", "desks"]).mean()
     np.testing.assert_allclose(
         sorted(means), sorted(table.groupby(["rate", "desks"])["wait"].mean())
     )
@@ -100,7 +99,7 @@ def test_a_sweep_is_never_pooled(read, rep, change):
 
 def test_a_sweep_whose_runs_are_numbered_through(read):
     table = shuffled(sweep().assign(replicate=range(30)))
-    assert read(table).index.unique("system").size == 6
+    assert read(table).index.droplevel("rep").nunique() == 6
 
 
 def test_a_schedule_and_copies_of_a_run_are_not_parameters(read):
@@ -112,9 +111,9 @@ def test_a_schedule_and_copies_of_a_run_are_not_parameters(read):
 
 
 def test_a_stray_row_in_a_sweep_is_pointed_out(read):
-    with warns_once("several rows for system='rate=0.5, desks=2', replicate=3"):
+    with warns_once("several rows for rate=0.5, desks=2, replicate=3"):
         runs = read(pd.concat([sweep(), sweep().iloc[[3]]], ignore_index=True))
-    assert runs.index.unique("system").size == 6
+    assert runs.index.droplevel("rep").nunique() == 6
 
 
 @pytest.mark.parametrize("roles", [{}, {"system": ["rate", "desks"]}, {"values": "wait"}])
@@ -134,7 +133,7 @@ def test_ids_and_parameters_are_left_out_and_named(read, saved):
     table = pd.DataFrame({"scenario": np.repeat([0, 1], 6), "rep": [*range(6)] * 2})
     table = table.assign(index=table["rep"], wait=noise(12), servers=table["scenario"] + 3, lost=0)
     with warns_once("Left out as parameters.*: 'servers'\\."):
-        assert read(table).columns.tolist() == ["wait", "lost"]
+        assert table.simout.label().columns.tolist() == ["wait", "lost"]
     kept = read(table, values=["wait", "servers", "index"])
     assert "left out" not in repr(kept.simout)
     assert simacc.read_log(saved(table), factors=True).index.names == ["servers", "rep"]
@@ -150,6 +149,18 @@ def test_a_long_table_of_measures(saved, names):
     np.testing.assert_allclose(runs.groupby("system").mean()[wanted.columns], wanted)
     np.testing.assert_allclose(long.simout.replication_ci()["estimate"].unstack(), wanted)
     assert simacc.read_log(saved(long), values="wait").columns.tolist() == ["wait"]
+
+
+@pytest.mark.parametrize("rep", ["rep", "run_number"])
+def test_designs_that_alternate_are_systems_under_any_name_of_the_run(read, rep):
+    table = pd.DataFrame({rep: range(20), "tills": [3, 4] * 10, "wait": noise(20)})
+    assert read(table).index.unique(0).tolist() == [3, 4]
+
+
+def test_runs_of_several_rows_that_each_design_has(read):
+    table = customers()
+    means = read(table).simout.replication_ci()["estimate"]
+    np.testing.assert_allclose(means, table.groupby("desks")["wait"].mean())
 
 
 def appended():
@@ -172,24 +183,6 @@ def test_appended_studies_in_another_order_give_a_warning(read, order):
 def customers():
     log = pd.DataFrame({"rep": np.repeat(range(3), 40), "desks": [2, 3] * 60})
     return shuffled(log.assign(wait=noise(120) + 10 * log["desks"]))
-
-
-def test_the_suggested_call_can_be_pasted(saved):
-    path = saved(customers().rename(columns={"rep": "k"}))
-    with pytest.warns(SimoutWarning) as caught:
-        simacc.read_log(path, rep="k")
-    call = re.search(r"read_log\(\.\.\.(.*?\))\. ", str(caught[0].message))[1]
-    runs = eval(f"simacc.read_log(path{call}")
-    np.testing.assert_allclose(runs.simout.replication_ci()["estimate"], [20, 30], atol=1)
-
-
-def test_the_command_suggests_flags(saved, capsys):
-    path = str(saved(customers().rename(columns={"desks": "open desks"})))
-    main([path])
-    text = " ".join(capsys.readouterr().out.split())
-    assert "label(" not in text
-    main([path, *shlex.split(re.search(r"as in (--.*?)\. ", text)[1])])
-    assert "2 systems" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -226,7 +219,7 @@ def test_quantities_in_text_do_not_vanish_in_silence(read):
 def test_an_event_log_points_to_durations(saved):
     rows = itertools.product([1, 2], range(4), ["arrival", "service_begins", "depart"])
     log = pd.DataFrame(rows, columns=["run_number", "entity_id", "event"]).assign(time=range(24))
-    with pytest.raises(SimoutError, match="event log.*durations"):
+    with pytest.raises(SimoutError, match="(?s)event log.*durations"):
         log.simout.ci()
     with warns_once("'arrival', 'service_begins'.*rep='run_number'"):
         assert simacc.read_log(saved(log)).shape == log.shape
@@ -271,8 +264,8 @@ def test_ids_show_whether_a_clock_that_restarts_is_one_run(saved, capsys, is_one
         table["patient_id"] = table.groupby("ward").cumcount()
     main([str(saved(table)), "--obs", "arrival", "--values", "wait"])
     text = " ".join(capsys.readouterr().out.split())
-    assert ("restarts within a run" not in text) == is_one_run
-    assert "pd.concat" not in text
+    assert ("2 systems" not in text) == is_one_run
+    assert "restarts" not in text
 
 
 @pytest.mark.parametrize("keys", [{}, {"rep": np.arange(40)}])
@@ -293,13 +286,6 @@ def test_an_unnamed_column_of_results_is_kept(saved):
     assert simacc.read_log(saved("rep,y,\n1,4.1,17\n2,4.5,12\n3,3.9,15\n")).shape == (3, 2)
 
 
-def test_an_alternating_column_stays_a_response_with_a_warning(read):
-    table = pd.DataFrame({"rep": range(20), "served": [3, 4] * 10, "wait": noise(20)})
-    with warns_once("'served' looks like a key"):
-        assert list(read(table)) == ["served", "wait"]
-    assert list(read(table.sort_values("served").assign(rep=range(20)))) == ["wait"]
-
-
 @pytest.mark.parametrize("control", [noise(8), [31, 28, 40, 33, 28, 25, 37, 30]])
 def test_a_value_for_each_run_is_no_key(control):
     log = pd.DataFrame({"rep": np.repeat(range(8), 5), "obs": [*range(5)] * 8, "y": noise(40)})
@@ -307,13 +293,13 @@ def test_a_value_for_each_run_is_no_key(control):
         result = log.assign(u=np.repeat(control, 5)).simout.control_variate_ci({"u": 0})
     assert result["n"].tolist() == [8]
     assert list(log.assign(u=np.repeat(control, 5)).simout.label()) == ["y", "u"]
-    with warns_once("'u' looks like a key"):  # a design for each run
+    with pytest.raises(SimoutError, match="system='u'"):  # a design for each run
         log.assign(u=np.repeat([2, 1, 4, 3, 6, 5, 8, 7], 5)).simout.label()
 
 
 def test_a_parameter_that_one_design_lacks_is_a_level_of_its_own(read):
     table = pd.DataFrame({"limit": np.repeat([np.nan, 2, 5], 5), "rep": [*range(5)] * 3})
-    means = read(table.assign(y=noise(15)))["y"].groupby("system", sort=False).mean()
+    means = read(table.assign(y=noise(15)))["y"].groupby(level=0, sort=False).mean()
     assert means.index.tolist() == [2, 5, "unset"]
     np.testing.assert_allclose(means, noise(15).reshape(3, 5).mean(axis=1)[[1, 2, 0]])
 
@@ -328,13 +314,13 @@ def test_an_outcome_with_blanks_is_no_parameter(read):
     "names", [{"name": ["greedy", "A*", "random"]}, {"policy": ["plan 1", "plan 2", "plan 3"]}]
 )
 def test_a_row_for_each_design_is_not_pooled_in_silence(read, names):
-    with warns_once(f"system={next(iter(names))!r}"):
-        read(pd.DataFrame(names | {"cost": [4.0, 60.5, 9.1]}))
+    runs = read(pd.DataFrame(names | {"cost": [4.0, 60.5, 9.1]}))
+    assert set(runs.index) == set(*names.values())
 
 
 def test_a_column_with_blanks_is_not_suggested_as_a_key(read):
-    table = pd.DataFrame({"side": [*"aababbba"], "error": ["late", *[None] * 7], "y": noise(8)})
-    with warns_once(r"Give the role, as in .*system='side', values"):
+    table = pd.DataFrame({"side": [*"aababaaa"], "error": ["late", *[None] * 7], "y": noise(8)})
+    with warns_once(r"different values of 'side' were pooled.*by='side'"):
         read(table)
     assert list(read(table.drop(columns="side").rename(columns={"error": "Notes"}))) == ["y"]
 

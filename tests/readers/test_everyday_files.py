@@ -197,7 +197,7 @@ SUSPICIOUS = {
     "infinite values: 'limit'": "rep,x,limit\n1,2,Inf\n2,4,Inf\n",
     "'time' looks like a clock but has blanks": "time,x\n1,2.5\n,1\n3,7\n4,2\n6,9\n7,1\n9,4\n",
     "line 6: The last value of 'x' is the mean": "x\n1.5\n2.5\n4\n1\n2.25\n",
-    "'policy' looks like a key": "policy,x\na,1\na,2\nb,4\nb,1\n",
+    "values of 'side' were pooled": "side,x\na,1\nb,2\na,4\na,1\n",
 }
 
 

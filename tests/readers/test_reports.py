@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._data.frames.label import Names
+from simacc._data.frames.table import Names
 from simacc._readers.api import read
 from simacc._readers.records import Request
 from tests.readers.test_simulators import netlogo, omnetpp, scalars

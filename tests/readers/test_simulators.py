@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._data.frames.label import Names
+from simacc._data.frames.table import Names
 from simacc._readers.api import read
 from simacc._readers.records import Request
 from tests.support import warns_once
@@ -63,8 +63,8 @@ def test_netlogo_seeds_are_replications_and_other_parameters_are_never_pooled(wr
     grid = [(a, b, seed) for a in (1, 2) for b in (5, 6) for seed in (70, 80)]
     rows = [[run, *point, 9, run] for run, point in enumerate(grid, 1)]
     path = write(netlogo(["a", "b", "random-seed", "[step]", "x"], *rows))
-    assert read_log(path).index[:2].tolist() == [("a=1, b=5", 70), ("a=1, b=5", 80)]
-    assert read_log(path, system="a").index.names == ["b", "system", "rep"]
+    assert read_log(path, factors=False).index[:2].tolist() == [("a=1, b=5", 70), ("a=1, b=5", 80)]
+    assert read_log(path, system="a").index.names == ["b", "a", "rep"]
 
 
 def test_netlogo_run_numbers_of_two_experiments_are_not_one_run(write):
@@ -248,7 +248,7 @@ def test_a_vector_exported_as_two_columns(write):
 
 def test_parameters_lose_the_quotes_of_a_string(write):
     path = write(netlogo(["rule", "[step]", "x"], [1, '"near"', 9, 4], [2, '"far"', 9, 5]))
-    assert read_log(path).index.unique("system").tolist() == ["far", "near"]
+    assert read_log(path, factors=False).index.unique("system").tolist() == ["far", "near"]
     assert read_log(path, factors=True).index.unique("rule").tolist() == ["far", "near"]
 
 
@@ -271,7 +271,7 @@ def test_omnetpp_seeds_listed_as_a_variable_are_replications(write, values, axes
         f"\nscalar Net.q lost {run}\n"
         for run, value in enumerate(values)
     )
-    assert read_log(write(text, "G.sca")).index.names == axes
+    assert read_log(write(text, "G.sca"), factors=False).index.names == axes
 
 
 def test_omnetpp_states_with_named_values_are_time_persistent(write):

@@ -43,8 +43,9 @@ def test_rows_are_put_in_arrival_order(records):
 
 
 def test_joined_runs_without_labels_are_not_silently_one_run(records):
-    with warns_once("(?s)'servers'.*like (a key|keys).*row index restarts"):
-        records[["servers", "seed", "waiting_time"]].simout.batch_means_ci()
+    with unwarned():
+        result = records[["servers", "seed", "waiting_time"]].simout.batch_means_ci()
+    assert result.index.names == ["servers", "seed", "response"]
 
 
 def test_reneges_have_waits_and_baulks_do_not():
@@ -54,7 +55,7 @@ def test_reneges_have_waits_and_baulks_do_not():
     }
     log = simulate(2, 1, **impatient)
     assert set(log["record_type"]) == {"service", "renege", "baulk"}
-    with warns_once("'record_type' looks like a key"):
+    with warns_once("'record_type' were pooled"):
         log.simout.label(obs="arrival_date")
     baulks = (log["record_type"] == "baulk").sum()
     with warns_once("missing values"):

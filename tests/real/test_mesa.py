@@ -31,9 +31,7 @@ def log():
 
 
 def test_model_values_that_repeat_per_agent_are_not_counted_as_observations(log):
-    with warns_once("Every value of 'Step' occurs 5 times.*drop_duplicates"):
-        log.simout.label(**ROLES, values="Gini")
-    steps = log.drop_duplicates(["RunId", "Step"]).simout.label(**ROLES, values="Gini")
+    steps = log.simout.label(**ROLES, values="Gini")
     assert steps.simout.welch(2).groupby("system").size().tolist() == [19, 19]
     result = steps.simout.replication_ci(warmup=5)
     np.testing.assert_allclose(
@@ -50,7 +48,7 @@ def test_agents_are_a_further_key(log):
 def test_the_table_needs_no_label_as_a_frame_or_a_file(log, tmp_path):
     log.to_csv(path := tmp_path / "batch.csv")
     wanted = log.query("Step >= 5").groupby("n")["Gini"].mean()
-    with warns_once("Averaged over the agents at each step: 'Wealth'"):
+    with warns_once("Averaged over 'AgentID' at each step: 'Wealth'"):
         result = log.simout.replication_ci(warmup=5)
     np.testing.assert_allclose(result.xs("Gini", level="response")["estimate"], wanted)
     runs = simacc.read_log(path, values="Gini", factors=True)
@@ -63,7 +61,7 @@ def test_a_list_of_seeds_gives_the_replications():
     rows = mesa.batch_run(BoltzmannWealth, parameters, max_steps=5, display_progress=False)
     runs = simacc.simout(rows).label(values="Gini")
     assert runs.index.unique("rep").tolist() == [7, 8, 9]
-    assert (len(runs), runs.index[0][0]) == (12, "n=5, width=3")
+    assert (len(runs), runs.index.names) == (12, ["n", "width", "rep"])
 
 
 def test_only_the_final_step_and_a_fixed_seed_give_a_constant():

@@ -43,8 +43,7 @@ def test_simmer_resources_where_system_is_a_response_and_the_limit_is_infinite()
         "rep",
         "obs",
     ]
-    with warns_once("'system' moves up and down"):
-        means = log[["replication", "time", "system", "queue"]].simout.time_average(**window)
+    means = log[["replication", "time", "system", "queue"]].simout.time_average(**window)
     np.testing.assert_allclose(means["system"], wanted)
 
 

@@ -60,7 +60,7 @@ def test_omitted_keys_departure_order_and_a_repeated_index(runs):
 
 
 def test_the_unlabelled_log_gives_a_warning(runs):
-    with warns_once("'outcome' looks like a key"):
+    with warns_once("'outcome' were pooled"):
         pd.concat(customers for customers, _, _ in runs).simout.replication_ci()
 
 

@@ -61,14 +61,6 @@ def test_from_a_file_to_text_and_a_page(run, waits, tmp_path):
     assert "\x1b" not in out + whole
 
 
-def test_minimize_may_stand_before_the_files(run, waits):
-    assert run("--minimize", waits, *ROLES) == run(waits, *ROLES, "--minimize")
-    assert run("--values", "wait", "--minimize", waits) == run(
-        waits, "--values", "wait", "--minimize"
-    )
-    assert run(*ROLES, "--minimize", waits) == run(waits, *ROLES, "--minimize")
-
-
 def test_directions_baselines_and_targets_by_name(run, waits):
     found = json.loads(run(waits, *ROLES, "--maximize", "w*", "--baseline", "two", "--json"))
     assert found["best"] == {"wait": "Łódź \x1b[2J"}
@@ -96,8 +88,8 @@ def test_csv_keeps_labels_as_text_and_replaces_only_its_own_file(run, tmp_path, 
 
 
 def test_advice_is_in_the_command_s_own_options(run, waits):
-    waits.write_text(WAITS.replace("seed", "k"), encoding="utf-8")
-    text = prose(run(waits, "--values", "wait"))
+    waits.write_text("wait\n" + "\n".join(map(str, range(20))), encoding="utf-8")
+    text = prose(run(waits))
     assert "use --rep rows" in text
     assert "report(" not in text
 

@@ -157,9 +157,9 @@ def test_a_time_persistent_variable_holds_until_its_run_ends():
 
 
 def test_rows_without_a_name_and_warnings_appear_in_the_report():
-    log = pd.DataFrame({"policy": list("aaabbb"), "cost": [1, 3, np.nan, 7, 6, 9]})
+    log = pd.DataFrame({"side": list("abaaba"), "cost": [1, 3, np.nan, 7, 6, 9]})
     text = prose(log.simout.report())
-    for warning in ("The rows are not labelled", "'policy'", "1 of 6 values of 'cost' is missing"):
+    for warning in ("The rows are not labelled", "'side'", "1 of 6 values of 'cost' is missing"):
         assert warning in text
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from ast import literal_eval
 from dataclasses import dataclass, field, replace
-from operator import methodcaller
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,19 +26,19 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import AnySeries, Block, Runs, SeriesInfo
 from simacc._data.time_axis import Instant
-from simacc._errors import Message, Remark, with_places
+from simacc._errors import Fix, Message, Remark, with_places
 from simacc._stats.automatic.independent import AutomaticMethod
 from simacc._stats.core.types import Floats
 
 _MAX_NAMED = 64  # single runs that are searched for a cycle without another reason
 _PERIODIC = Remark(
     "The values of {places} repeat with a period of about {period}. To analyse whole periods, pass "
-    "its exact length, as in period={period}."
+    "its exact length, as in {fix}."
 )
 _PERIODIC_RISK = (
     "The values of {places} repeat with a period of about {period}. That hides any warm-up period, "
     "so nothing was deleted, and the confidence interval is unreliable. To analyse whole periods, "
-    "pass the exact length, as in period={period}."
+    "pass the exact length, as in {fix}."
 )
 _METHOD_NAMES = np.array([method.name.lower() for method in AutomaticMethod], dtype=object)
 
@@ -155,11 +156,16 @@ def estimate_runs(
         # Where the cycle changes nothing in the result, naming it is only a remark.
         for chosen, message in ((rows & at_risk, _PERIODIC_RISK), (rows & ~at_risk, _PERIODIC)):
             if chosen.any():
-                text = Message.of(message).filled(methodcaller("replace", "{period}", period))
+                text = Message.of(message).filled(partial(_with_period, period))
                 warnings.append(with_places(text, systems.longest.keys.places(chosen)))
     mark_unreliable(found["status"], periodic & at_risk)
     warnings += first
     return found
+
+
+def _with_period(period: str, text: str) -> str:
+    fix = Fix(period=literal_eval(period))
+    return text.replace("{period}", period).replace("{fix}", str(fix))
 
 
 def _rows_are_quantities(structure: Runs) -> bool:

@@ -41,7 +41,7 @@ def ratio_interval(
 ) -> Any:
     long_run = data_kind(obj, "ratio_ci").long_run
     method, axes = (for_runs, EACH_RUN) if long_run else (for_replications, EACH_REP)
-    with open_container(obj, axes, "ratio_ci") as container:
+    with open_container(obj, axes, "ratio_ci", values=list(names)) as container:
         warnings = container.warnings
         runs = drop_missing(container.runs(), warnings) if long_run else replications_of(container)
         keys, pairs = _pairs(runs.keys, names)

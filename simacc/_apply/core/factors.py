@@ -41,7 +41,9 @@ def with_factors_on_index(obj: Data, names: Sequence[Hashable]) -> Data:
 
 
 def find_factors(keys: Keys, names: Sequence[Hashable]) -> tuple[Axis, ...]:
-    """The axes with these names, in their order. Without names, the system axis."""
+    """The axes with these names, in their order. Without names, those of the systems."""
+    if not names and keys.factors:
+        return keys.factors
     factors = []
     for name in names or ["system"]:
         axis = next((axis for axis in keys.axes if axis.title == name), None)
@@ -80,4 +82,4 @@ def advice_without_system_axis(obj: Data, along: Role, method: str) -> str:
         keys = read(obj, RequiredAxes((along,)), method, []).structure.keys
     except SimoutError:
         return ""
-    return "" if keys.find("system") else suggest_over(keys)
+    return "" if keys.factors else suggest_over(keys)

@@ -26,7 +26,7 @@ from simacc._data.keys import Axis, Keys, encode, members, plain, show
 from simacc._data.missing import drop_missing
 from simacc._data.roles import RequiredAxes, role_of
 from simacc._data.runs import Runs, pad
-from simacc._errors import SimoutError, listing, plural
+from simacc._errors import Message, SimoutError, listing, plural
 from simacc._stats.core.source import TableSource
 from simacc._stats.core.types import Floats, Ints
 
@@ -55,7 +55,7 @@ class SystemGroups:
         else:
             self.designs, self.system_of = Keys(self.factors, self.factor_codes).without()
             self.system = Axis("system", "system", self.designs.to_index().to_flat_index())
-        self.slices, self.slice_of = keys.without(*self.factors)
+        self.slices, self.slice_of = keys.without(*self.factors, *keys.derived_from(self.factors))
         self.series = members(self.slice_of, len(self.slices))  # the series of each slice
         self.order = np.concatenate(self.series)  # all series, slice after slice
         self._labels = self.system.labels.take(self.system_of)
@@ -131,8 +131,9 @@ def open_system_groups(
                 raise
             raise SimoutError(f"{error} {advice}") from None
         # Naming a level in `over` confirms that it is a key.
-        confirmed = tuple(f".simout.label(by={name!r})." for name in names)
-        container.warnings[:] = [w for w in container.warnings if not str(w).endswith(confirmed)]
+        confirmed = [("kept_level", show(name)) for name in names]
+        typed = map(Message.of, container.warnings)
+        container.warnings[:] = [w for w in typed if (w.code, w.places) not in confirmed]
         runs = _series(container, along, run_value)
         keys = runs.keys if keep_single_response else _without_lone_response(runs.keys)
         groups = SystemGroups(container, runs, keys, names)
@@ -161,8 +162,8 @@ def _series(container: Container, along: Along, run_value: RunValue) -> Runs:
 def _add_advice(warnings: list[str], advice: str) -> None:
     """Extend the warning that the columns were taken for the systems."""
     for number, text in enumerate(warnings):
-        if ".simout.label(system=" in str(text):
-            warnings[number] = f"{text} {advice}"
+        if Message.of(text).code == "columns_as_system":
+            warnings[number] = text + f" {advice}"
             return
 
 

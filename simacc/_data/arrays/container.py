@@ -44,6 +44,7 @@ class ArrayContainer:
     ) -> None:
         self.warnings, self.doubts = warnings, Doubts(warnings)
         self.levels = Levels(obj, self.doubts)
+        self.explanation: list[str] = []
         self._original = obj
         data = as_dataset(obj)
         roles, assumed = resolve(data, required_axes, method)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from simacc._data import dtypes, roles
 from simacc._data.dtypes import Kind
-from simacc._data.frames import diagnostics
+from simacc._data.frames import checks
 from simacc._data.frames.grouping import RowKey, group_rows
 from simacc._data.keys import natural_order, show
 from simacc._data.roles import RequiredAxes, Role
@@ -122,9 +122,7 @@ def check_labels(data: xr.Dataset, found: dict[Hashable, Role], warnings: list[s
         if labels is None or isinstance(labels, pd.MultiIndex) or labels.hasnans:
             continue
         if role == "obs":
-            diagnostics.sort_by_obs(
-                RowKey(dim, role, labels), group_rows([], len(labels)), warnings
-            )
+            checks.sort_by_obs(RowKey(dim, role, labels), group_rows([], len(labels)), warnings)
         elif role in ("system", "rep") and not labels.is_unique:
             raise SimoutError(
                 f"The label {show(labels[labels.duplicated()][0])} occurs twice along {dim!r}. "

@@ -21,7 +21,8 @@ from simacc._data.arrays.find_roles import (
 )
 from simacc._data.arrays.from_pandas import to_xarray
 from simacc._data.frames.grouping import system_labels
-from simacc._data.frames.label import Names, label_pandas
+from simacc._data.frames.label import label_pandas
+from simacc._data.frames.table import Names
 from simacc._data.roles import role_of
 from simacc._errors import SimoutError
 

@@ -29,6 +29,7 @@ class RowKey:
     is_column: bool = False  # a column or a declared key, and so not just a row counter
     declared: bool = False  # named in a call of `label`
     inferred: bool = False  # its role follows from its values, and not from its name alone
+    is_factor: bool = False  # as in `Axis`
     parts: tuple[RowKey, ...] = ()  # the parameters whose values are joined in its labels
 
     @classmethod
@@ -120,6 +121,11 @@ class Grouping:
         continues[self.starts] = False
         return continues[1:]
 
+    @property
+    def heads(self) -> Ints:
+        """The first row of each group."""
+        return self.starts if self.order is None else self.order[self.starts]
+
     def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.order is None else values[..., self.order]
 
@@ -185,7 +191,8 @@ def group_rows(keys: Sequence[RowKey], n_rows: int) -> Grouping:
     codes = np.array([code for code, _ in encoded])
     block_of_group, group_of_block = distinct_columns(codes)
     axes = [
-        Axis(key.name, key.role, labels) for key, (_, labels) in zip(keys, encoded, strict=True)
+        Axis(key.name, key.role, labels, is_factor=key.is_factor)
+        for key, (_, labels) in zip(keys, encoded, strict=True)
     ]
     group_keys = Keys(tuple(axes), codes[:, block_of_group])
     if len(block_of_group) == len(heads):

@@ -1,135 +1,142 @@
-"""`label` for pandas objects: the user names the roles, which are stored as index levels."""
+"""`label` for pandas objects: the reading of a table, stored as index levels."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Collection, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simacc._checks import listed
 from simacc._data import dtypes
-from simacc._data.frames import diagnostics, pooling
-from simacc._data.frames.find_roles import declares_responses, find_roles
-from simacc._data.frames.found import FoundRoles, Regrouped, plain_name
-from simacc._data.frames.grouping import Grouping, RowKey, index_keys, joined
-from simacc._data.frames.layouts import without_agents
-from simacc._data.keys import code_dtype, encode, show
+from simacc._data.frames import checks, structure, summary_rows
+from simacc._data.frames.grouping import Grouping, RowKey, joined
+from simacc._data.frames.reading import ask, read_table
+from simacc._data.frames.table import FACTORS, Names, TableReading, declares_responses, plain_name
+from simacc._data.keys import code_dtype, encode
 from simacc._data.roles import Role, role_of
-from simacc._errors import Messages, SimoutError, listing
+from simacc._errors import Messages, SimoutError
 
 _LEVEL_ORDER = (None, "response", "system", "rep", "batch", "obs")
-
-
-@dataclass(frozen=True)
-class Names:
-    """The arguments of `label`, each as a list."""
-
-    roles: dict[Role, list[Hashable]]  # only those that were given
-    by: list[Hashable]
-    values: list[Hashable] | None
-
-    @classmethod
-    def of(cls, system: Any, rep: Any, obs: Any, by: Any, values: Any) -> Names:
-        given: dict[Role, Any] = {"system": system, "rep": rep, "obs": obs}
-        roles = {role: listed(names) for role, names in given.items() if listed(names)}
-        names = cls(roles, listed(by), None if values is None else listed(values))
-        for role in ("rep", "obs"):
-            if len(roles.get(role, ())) > 1:
-                raise SimoutError(f"{role}= takes one name; got {roles[role]!r}.")
-        if len(set(names.keys)) < len(names.keys):
-            repeated = next(name for name in names.keys if names.keys.count(name) > 1)
-            raise SimoutError(f"{repeated!r} is given two roles. Name it once.")
-        for name in names.by:
-            if role_of(name) not in (None, "response"):
-                raise SimoutError(
-                    f"by={name!r} would be read as the {role_of(name)} axis. Rename it first."
-                )
-        return names
-
-    @property
-    def keys(self) -> list[Hashable]:
-        return [*self.by, *(name for names in self.roles.values() for name in names)]
-
-    def refuse_unknown(self, known: Sequence[Hashable], values: Sequence[Hashable]) -> None:
-        for names, pool in ((self.keys, known), (self.values or [], values)):
-            for name in names:
-                if name not in pool:
-                    have = listing([show(one) for one in pool if one is not None], most=25)
-                    raise SimoutError(f"There is nothing called {name!r}. The names are: {have}.")
+_NUMBERED = re.compile(r"(s|scenario|system|design|config)?[\s_#-]*\d+(\.0)?", re.IGNORECASE)
 
 
 def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: Messages) -> Any:
     if isinstance(obj, pd.DataFrame):
-        return label_frame(obj, names, warnings, may_pool=names.values is not None)[0]
+        return label_frame(read_named(obj, names), warnings)
     names.refuse_unknown(obj.index.names, [obj.name])
-    series = label_frame(obj.to_frame(0), replace(names, values=[0]), warnings)[0][0]
+    series = label_frame(read_named(obj.to_frame(0), replace(names, values=[0])), warnings)[0]
     series.name = obj.name
     return series
 
 
-def label_frame(
-    frame: pd.DataFrame,
-    names: Names,
-    warnings: Messages,
-    *,
-    infer: bool = True,
-    may_pool: bool = False,
-) -> tuple[pd.DataFrame, FoundRoles]:
-    """The labelled frame, and how its columns were read. The options are those of `find_roles`."""
-    if infer:
-        averaged: Messages = []
-        frame = without_agents(frame, [*names.keys, *(names.values or [])], averaged)
-        warnings += [
-            m
-            for m in averaged
-            if names.values is None or any(show(v) in str(m) for v in names.values)
-        ]
+def read_named(frame: pd.DataFrame, names: Names) -> TableReading:
+    """The reading under the arguments of `label`, which are checked first."""
     frame, names = _name_column_axis(frame, names)
     names.refuse_unknown([*frame.index.names, *map(plain_name, frame.columns)], list(frame.columns))
-    found = find_roles(
-        frame,
-        _row_keys(frame, names),
-        used=names.keys,
-        named_values=names.values or [],
-        given=[*names.roles, *(role for name in frame.columns.names if (role := role_of(name)))],
-        infer=infer,
-        may_pool=may_pool,
-    )
-    counter = found.counter
-    if counter is not None and found.find("obs") is None and _orders_runs(counter, found):
-        found.keys.append(replace(counter, role="obs"))
-    found.keys.sort(key=lambda key: _LEVEL_ORDER.index(key.role))
-    values = _values(found, names, warnings)
+    if names.values == []:
+        raise SimoutError("values= is empty. Name at least one response.")
+    return read_table(frame, names)
 
-    obs = found.find("obs")
-    keys = found.without(obs)
-    runs = found.group(keys)
+
+def label_frame(reading: TableReading, warnings: Messages) -> pd.DataFrame:
+    """The responses of a table, sorted and indexed by its keys."""
+    frame, counter = reading.frame, reading.counter
+    values = _values(reading)
+    # With the systems given, the rows stay open for a method that takes them as one run.
+    leaves_rows = "system" in reading.names.roles
+    if reading.question and not (leaves_rows and reading.rows_are_reps):
+        raise ask(reading)
+    if reading.rows_are_reps and not leaves_rows:
+        reading.keys.append(reading.numbered_rows("rep"))
+    elif counter is not None and reading.find("obs") is None and _orders_runs(counter, reading):
+        reading.keys.append(replace(counter, role="obs"))
+    reading.keys.sort(key=lambda key: _LEVEL_ORDER.index("system" if key.is_factor else key.role))
+    warnings += [*reading.messages, *checks.about_columns(reading), *summary_rows.cautions(reading)]
+
+    obs, runs = reading.find("obs"), reading.runs
     if obs is not None:
-        diagnostics.check_obs_not_text(obs)
-        runs = diagnostics.sort_by_obs(obs, runs, warnings, frame)
+        checks.check_obs_not_text(obs)
+        runs = checks.sort_by_obs(obs, runs, warnings, is_one_run=reading.is_one_run)
     else:
-        warnings += found.order_warnings + pooling.repeated_reps_warning(found, runs)
-        if found.counter is not None:
-            warnings += diagnostics.counter_warning(found.counter, runs, as_obs=False)
+        warnings += [*reading.order_messages, *checks.about_repeated_reps(reading, runs)]
+        if counter is not None:
+            warnings += checks.about_row_index(counter, runs, as_obs=False)
 
-    order = runs.in_key_order()
-    labelled = frame[values].reset_index(drop=True) if keys or obs else frame[values]
-    if order is not None:
-        labelled = labelled.take(order)
-    if keys or obs:
+    order, labelled = runs.in_key_order(), frame[values]
+    if reading.keys:
+        labelled = labelled.reset_index(drop=True)
+        labelled = labelled if order is None else labelled.take(order)
         labelled = labelled.set_axis(_index(runs, obs, order))
-    return _declare_responses(labelled), found
+    if factors := [key.name for key in reading.keys if key.is_factor and key.role is None]:
+        labelled.attrs = {**labelled.attrs, FACTORS: factors}
+    return _declare_responses(labelled)
 
 
-def _orders_runs(counter: RowKey, found: FoundRoles) -> bool:
+def join_factors(reading: TableReading) -> None:
+    """Make one system axis of the factors."""
+    if len(factors := [key for key in reading.keys if key.is_factor]) > 1:
+        reading.keys = [*reading.without(*factors), joined(factors)]
+
+
+def split_system(reading: TableReading, plain_names: Collection[Hashable]) -> None:
+    """Make an axis of each parameter that varies. Systems that have only a name keep `system`."""
+    system = reading.find("system")
+    if system is None:
+        return
+    parts = list(system.parts or [system])
+    if not system.parts and (role_of(system.name) or system.name in plain_names):
+        parts = _parameters_behind(system, reading)
+    parts = [_as_factor(part) for part in parts if len(reading.group([part]).lengths) > 1]
+    if parts:
+        reading.keys = [*reading.without(system), *parts]
+
+
+def _parameters_behind(system: RowKey, reading: TableReading) -> list[RowKey]:
+    """Parameters say more than the number of a scenario does, but less than its name."""
+    if system.declared or not reading.parameters:
+        return []
+    rows = reading.group([system]).heads
+    is_numbered = all(_NUMBERED.fullmatch(str(label)) for label in system.take(rows))
+    if not is_numbered or reading.frame.iloc[rows, reading.parameters].duplicated().any():
+        return []
+    reading.messages[:] = [m for m in reading.messages if m.code != "parameters"]
+    names = [reading.name(i) for i in reading.parameters]
+    reading.reasons |= dict.fromkeys(names, ("factor", "as it follows from the scenario's number"))
+    reading.reasons[system.name] = "label", "as the factors say more"
+    return [RowKey.of_column(reading.frame, name, None) for name in names]
+
+
+def _as_factor(key: RowKey) -> RowKey:
+    values = key.values
+    if values.hasnans:  # a parameter that some designs do not have
+        values = values.astype(object).where(values.notna(), "unset")
+    # A factor called `time` or `run` would be read as that axis.
+    name = f"{key.name} (factor)" if role_of(key.name) else key.name
+    return replace(key, name=name, role=None, values=values, is_factor=True)
+
+
+def rows_are_independent(labelled: pd.DataFrame) -> bool:
+    """Whether it makes no difference if the rows of each system are one run or replications."""
+    head = labelled.iloc[: 50 * structure.SAMPLE, :30]
+    has_keys = head.index.names != [None]
+    system = structure.codes_of(head.index) if has_keys else np.zeros(len(head), np.intp)
+    columns = [dtypes.to_floats(own, dtypes.kind_of(own)) for _, own in head.items()]
+    goes_one_way = len(head) > 7 and any(
+        np.ptp(own) > 0 and ((np.diff(own) >= 0).all() or (np.diff(own) <= 0).all())
+        for own in columns
+    )
+    return not (goes_one_way or structure.follow_each_other(columns, system, 0))
+
+
+def _orders_runs(counter: RowKey, reading: TableReading) -> bool:
     """Whether the index holds times or a named count, which the new index must not lose."""
     if counter.values.dtype.kind in "fmM":
-        return bool(found.keys)
+        return bool(reading.keys)
     is_count = counter.name is not None and counter.values.dtype.kind in "iu"
-    return is_count and bool(found.find("rep")) and found.runs.repeats
+    return is_count and bool(reading.find("rep")) and reading.runs.repeats
 
 
 def _name_column_axis(frame: pd.DataFrame, names: Names) -> tuple[pd.DataFrame, Names]:
@@ -149,50 +156,18 @@ def _name_column_axis(frame: pd.DataFrame, names: Names) -> tuple[pd.DataFrame, 
     return frame, replace(names, roles=left)
 
 
-def _row_keys(frame: pd.DataFrame, names: Names) -> list[RowKey]:
-    """The keys that were named, then the index levels that were not."""
-    levels = index_keys(frame.index)
-
-    def named(name: Hashable, role: Role | None) -> RowKey:
-        level = next((key for key in levels if key.name == name), None)
-        key = level or RowKey.of_column(frame, name, role)
-        return replace(key, role=role, is_column=True, declared=True)
-
-    keys = [named(name, role_of(name)) for name in names.by]
-    for role, given in names.roles.items():
-        parts = [named(name, role) for name in given]
-        keys.append(parts[0] if len(parts) == 1 else joined(parts))
-    for level in levels:
-        if level.name in names.keys or (level.role == "obs" and "obs" in names.roles):
-            continue
-        if level.role in names.roles:
-            raise SimoutError(
-                f"Both {level.name!r} and {names.roles[level.role][0]!r} would be the {level.role} "
-                f"axis. Drop the first with droplevel({level.name!r}), or rename it to keep it."
-            )
-        keys.append(level)
-    return keys
-
-
-def _values(found: FoundRoles, names: Names, warnings: Messages) -> list[Hashable]:
-    frame = found.frame
-    if names.values is not None:
-        for name in names.values:
-            if dtypes.kind_of(frame[name]) not in ("number", "duration"):
-                raise dtypes.not_numeric(frame[name], name)
-        if not names.values:
-            raise SimoutError("values= is empty. Name at least one response.")
-        warnings += [message for message in found.warnings if isinstance(message, Regrouped)]
-        return names.values
-    diagnostics.check_readable(found)
-    obs, runs, lost = found.find("obs"), found.runs, pooling.lost_measurements(found)
-    texts = [name for name in pooling.varying_text(found) if name not in lost]
-    pooled = [name for name in texts if not pooling.is_id(frame[name], runs, has_obs=bool(obs))]
-    pooled += pooling.numeric_ids(found, runs)  # before sorting, which may hide their pattern
-    given: dict[Any, list[Hashable]] = {**names.roles, "by": names.by}
-    warnings += found.warnings + pooling.unlabelled_keys(pooled, found, given)
-    warnings += pooling.lost_measurements_warning(found, lost)
-    return list(frame.columns[list(found.responses)])
+def _values(reading: TableReading) -> list[Hashable]:
+    if (given := reading.names.values) is None:
+        checks.check_has_responses(reading)
+        return [reading.name(i) for i in reading.responses]
+    numeric = {reading.name(i) for i in reading.responses}
+    for name in given:
+        if name not in numeric and dtypes.kind_of(reading.frame[name]) not in (
+            "number",
+            "duration",
+        ):
+            raise dtypes.not_numeric(reading.frame[name], name)
+    return given
 
 
 def _index(runs: Grouping, obs: RowKey | None, order: Any) -> pd.Index:
@@ -223,8 +198,7 @@ def _declare_responses(labelled: pd.DataFrame) -> pd.DataFrame:
     if not any(role_of(name) for name in labelled.columns):
         if labelled.shape[1] == 1:
             return labelled
-        found = find_roles(labelled)
-        is_unchanged = len(found.responses) == labelled.shape[1]
-        if is_unchanged and not pooling.numeric_ids(found, found.runs):
+        again = read_table(labelled)
+        if len(again.responses) == labelled.shape[1] and again.question is None:
             return labelled
     return labelled.rename_axis(columns="response")

@@ -1,13 +1,48 @@
-"""Finding rows below a table that summarize it, such as AVERAGE and STDEV without a label."""
+"""The one search for rows below a table that summarize it, by their labels or their values."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
+from simacc._data.frames.table import TableReading
+from simacc._data.keys import show
+from simacc._data.roles import named_like_summary
+from simacc._errors import Message, listing
 from simacc._stats.core.types import Floats
 
 MOST_ROWS = 8
 _LEAST_DATA = 3
+
+
+def cautions(reading: TableReading) -> Iterator[Message]:
+    """For summaries in a frame, as describe(), margins=True or pd.read_excel leave them."""
+    frame, responses = reading.frame, list(reading.responses)
+    for key in filter(None, [reading.find("rep"), reading.counter]):
+        if key.values.dtype.kind != "O":
+            continue
+        last = key.take(np.arange(max(0, len(frame) - MOST_ROWS - 2), len(frame))).unique()
+        words = [show(word) for word in last if word == "All" or named_like_summary(word)]
+        if words and any(map(str.isdigit, str(key.take(np.array([0]))[0]))):
+            yield Message(
+                f"The rows labelled {listing(words)} seem to be summaries, but were read as data. "
+                "Drop them, or rename them if they are not.",
+                code="summary_rows",
+            )
+    if reading.keys or not 0 < len(responses) <= 500 or len(frame) > 100_000:
+        return
+    if pd.isna(reading.column(responses[0]).to_numpy()[-MOST_ROWS - 2 : -1]).any():
+        table = np.array([reading.floats(i) for i in responses]).T
+        filled = np.flatnonzero(~np.isnan(table).all(axis=1))
+        gaps = (np.flatnonzero(np.diff(filled) > 1) + 1).tolist()
+        if gaps and (n := count(table[filled], gaps)):
+            yield Message(
+                f"The rows from {show(frame.index[filled[-n]])} on seem to be summaries of those "
+                f"above, but were read as data. Drop them with .iloc[:{filled[-n - 1] + 1}].",
+                code="summary_rows",
+            )
 
 
 def count(table: Floats, gaps: list[int]) -> int:

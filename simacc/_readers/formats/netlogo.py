@@ -10,7 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from simacc._data.roles import named_like_seed
-from simacc._errors import listing
+from simacc._errors import Message, listing
 from simacc._readers import cells, files
 from simacc._readers.grids import CellGrid, TypedGrid
 from simacc._readers.records import (
@@ -121,11 +121,12 @@ def _warn_time_limit(frame: pd.DataFrame, parameters: list[Hashable], source: In
             name = ", ".join(f"{n}={value}" for n, value in zip(varying, values, strict=True))
             counts.append(f"{count} of {len(runs)} runs" + (f" with {name}" if name else ""))
     if varies:  # otherwise a parameter sets the length
-        source.warn(
+        text = (
             f"Some runs stopped at step {limit}, which seems to be the time limit: "
             f"{listing(counts, sep='; ')}. Their lengths and last values are cut short, so the "
             "mean run length is too low. Raise the limit."
         )
+        source.warn(Message(text, code="time_limit"))
 
 
 def _as_table(grid: CellGrid) -> CellGrid:

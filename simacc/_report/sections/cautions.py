@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from simacc._errors import Message
 from simacc._report.analysis import Analysis
 from simacc._report.blocks import Block, Heading, Points
 from simacc._report.cases import CaseKind
@@ -42,7 +43,7 @@ def cautions(found: Analysis) -> list[str]:
         *_unreliable(found),
         *of_methods,
     ]
-    return list(dict.fromkeys(origin.reword(str(each)) for each in messages))
+    return list(dict.fromkeys(map(str, messages)))
 
 
 def _guesses(found: Analysis) -> Iterator[str]:
@@ -84,7 +85,7 @@ def _copies(found: Analysis) -> Iterator[str]:
 
 
 def _time_limits(found: Analysis) -> Iterator[str]:
-    if any("time limit" in str(message) for message in found.origin.warnings):
+    if any(Message.of(message).code == "time_limit" for message in found.origin.warnings):
         return  # the reader has said so
     for i, limit in list(found.time_limits.items())[:1]:
         case, systems = found.cases[i], found.systems

@@ -69,7 +69,7 @@ def section(found: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[Block]
                 total = len(tables[name])
                 note += f" These are the first {_MAX_ROWS} of {total:,} rows; {where} has all."
             yield Folded(title, [Paragraph(note, is_note=True), _table(tables[name][:_MAX_ROWS])])
-    facts = [*dict.fromkeys(map(found.origin.reword, found.origin.facts)), *_structure(found)]
+    facts = [*dict.fromkeys([*found.origin.facts, *found.study.explanation]), *_structure(found)]
     yield Folded("How the data was read", [Points(facts)])
     yield Folded("Methods", [Points(list(_methods(found)))])
 

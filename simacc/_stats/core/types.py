@@ -24,3 +24,4 @@ class Status(IntEnum):
     NO_DATA = 4
     AMBIGUOUS = 5
     UNFINISHED = 6
+    SUSPECT = 7

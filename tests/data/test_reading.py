@@ -1,0 +1,316 @@
+"""The one reading of a table: its laws, its questions, and the checks on values."""
+
+import itertools
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simacc
+from simacc import SimoutCaution, SimoutError, SimoutRemark
+from simacc._cli import main
+from simacc._data.frames.reading import read_table
+from simacc._errors import Caller, PythonFix, called_by, one_warning
+from tests.support import unwarned, warns_once
+
+
+def grid(**levels):
+    return pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
+
+
+def results(table, rng):
+    """A measurement, a small count, a large count and an event."""
+    n = len(table)
+    drawn = {"delay": rng.exponential(size=n), "lost": rng.poisson(2, n)}
+    return table.assign(**drawn, call_n=rng.poisson(300, n), late=rng.integers(2, size=n))
+
+
+def ragged(table):
+    return table.drop(index=table.index[[3, 14, 15, 40]]).query("tills > 1 or gap > 0.45")
+
+
+def uneven_clock(table, rng):
+    table = table.loc[table.index.repeat(rng.integers(20, 40, len(table)))]
+    return table.assign(
+        time=pd.Series(rng.random(len(table)), table.index).groupby(level=0).cumsum()
+    )
+
+
+def sweep(k, **more):
+    return grid(tills=range(1, k + 1), gap=[0.4, 0.6, 0.9], **more)
+
+
+FACTORS = {"tills": "factor", "gap": "factor"}
+REP = FACTORS | {"rep": "replication"}
+# Each layout: its keys for k levels of a factor, the roles, and the columns that identify a run.
+LAYOUTS = {
+    "sweep": (lambda k, _: sweep(k, rep=range(8)), REP),
+    "ragged": (lambda k, _: ragged(sweep(k, rep=range(8))), REP),
+    "no rep": (lambda k, _: sweep(k, rep=range(8)).drop(columns="rep"), FACTORS),
+    "ragged, no rep": (lambda k, _: ragged(sweep(k, rep=range(8))).drop(columns="rep"), FACTORS),
+    "numbered through": (lambda k, _: sweep(k, rep=range(8)).assign(rep=range(24 * k)), REP),
+    "derived": (
+        lambda k, _: sweep(k, rep=range(8)).eval("budget = 100 * tills + 10 * gap"),
+        REP | {"budget": "derived parameter"},
+    ),
+    "steps": (lambda k, _: sweep(k, rep=range(3), tick=range(6)), REP | {"tick": "clock"}),
+    "one run of steps": (lambda k, _: sweep(k, day=range(9)), FACTORS | {"day": "clock"}),
+    "events": (lambda k, rng: uneven_clock(sweep(k, rep=range(3)), rng), REP | {"time": "clock"}),
+    "entities": (lambda k, _: sweep(k, rep=range(3), job_id=range(7)), REP | {"job_id": "id"}),
+    "agents": (
+        lambda k, _: sweep(k, rep=range(3), step=range(4), agent=range(5)),
+        REP | {"step": "clock", "agent": "id"},
+    ),
+}
+
+
+def roles(table):
+    reading = read_table(table.reset_index(drop=True))
+    assert reading.question is None
+    return {name: role for name, (role, _) in reading.reasons.items()}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_reading_survives_new_noise_and_more_levels(layout):
+    keys, wanted = LAYOUTS[layout]
+    for seed, k in enumerate([2, 3, 3, 4, 5, 12, 13, 14] * 2):
+        rng = np.random.default_rng(seed)
+        assert roles(results(keys(k, rng), rng)) == wanted
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_reading_survives_another_order_of_runs_and_columns(layout):
+    keys, wanted = LAYOUTS[layout]
+    for rng in map(np.random.default_rng, range(6)):
+        table = results(keys(3, rng), rng).reset_index(drop=True)
+        has_runs = {"clock", "id"} & set(wanted.values())
+        run = table.groupby(list(REP.keys() & set(table))).ngroup() if has_runs else table.index
+        order = np.argsort(rng.permutation(len(table))[run], kind="stable")
+        assert roles(table.iloc[order, rng.permutation(table.shape[1])]) == wanted
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"rep": "run_number", "time": "sim_time", "tick": "Step"},
+        {"rep": "Seed", "day": "time", "step": "timestep", "job_id": "CustomerID"},
+        {"rep": "trial", "time": "t", "agent": "agent_id"},
+    ],
+)
+def test_the_reading_survives_synonyms(layout, names):
+    (keys, wanted), rng = LAYOUTS[layout], np.random.default_rng(0)
+    renamed = {names.get(name, name): role for name, role in wanted.items()}
+    assert roles(results(keys(3, rng), rng).rename(columns=names)) == renamed
+
+
+def test_mildly_correlated_iterations_are_always_read_alike():
+    from scipy.signal import lfilter
+
+    for rng in map(np.random.default_rng, range(50)):
+        table = pd.DataFrame(
+            {"iteration": range(100), "y": lfilter([1], [1, -0.35], rng.random(100))}
+        )
+        assert roles(table) == {"iteration": "replication"}
+
+
+def noisy(table, name="y"):
+    return table.assign(**{name: np.random.default_rng(1).gamma(9, size=len(table))})
+
+
+def test_a_plain_sweep_is_answered_and_compared(tmp_path):
+    table = noisy(sweep(2, rep=range(12)).drop(columns="rep"))
+    table.to_csv(path := tmp_path / "runs.csv", index=False)
+    for data in (table, table.simout.label(), simacc.read_log(path)):
+        with unwarned():
+            result = data.simout.replication_ci()
+            assert len(data.simout.pairwise()) == 15
+        assert result.index.names == ["tills", "gap", "response"]
+        np.testing.assert_allclose(result["estimate"], table.groupby(["tills", "gap"])["y"].mean())
+
+
+def test_a_state_never_becomes_a_system():
+    times = np.repeat(np.random.default_rng(0).random(60).cumsum(), 2)
+    log = noisy(pd.DataFrame({"run": np.repeat([1, 2, 3], 40), "time": times, "busy": [0, 1] * 60}))
+    assert roles(log) == {"run": "replication", "time": "clock"}
+
+
+def test_a_factor_after_the_replication_in_an_index_is_no_clock():
+    table = noisy(grid(rep=range(30), beds=[10, 20, 40])).set_index(["rep", "beds"])
+    with unwarned():
+        np.testing.assert_allclose(table.simout.ci()["estimate"], table.groupby("beds")["y"].mean())
+
+
+def test_a_derived_parameter_is_no_axis_of_the_grid():
+    table = noisy(sweep(2, rep=range(10)).eval("limit = tills + gap"))
+    runs = table.set_index(["tills", "gap", "limit", "rep"])
+    with unwarned():
+        wanted = runs.droplevel("limit").simout.effects(["tills", "gap"])
+        pd.testing.assert_frame_equal(runs.simout.effects(["tills", "gap"]), wanted)
+    assert "effects" in runs.simout.report().tables
+
+
+def test_a_response_that_is_named_in_a_target_stays_one():
+    table = noisy(grid(tills=[2, 3, 4], rep=range(20))).eval("outlay = 50 * tills")
+    with unwarned():
+        verdicts = table.simout.meets(at_most={"outlay": 160, "y": 99})["verdict"]
+    assert verdicts.index.tolist() == [2, 3, 4]
+
+
+def test_designs_in_an_event_log_are_kept_apart():
+    log = grid(policy=["new", "old"], run=range(3), patient=range(5), event=["in", "out"])
+    log["time"] = log["patient"] + (log["event"] == "out") * np.where(log["policy"] == "old", 9, 2)
+    log["patient"] = log.index // 2
+    spans = log.simout.durations({"d": ("in", "out")}, entity="patient", event="event", time="time")
+    assert spans["d"].groupby(level=0).mean().to_dict() == {"new": 2, "old": 9}
+
+
+def test_runs_whose_row_numbers_start_again_are_replications(tmp_path):
+    pd.concat([noisy(grid(row=range(n)))[["y"]] for n in (9, 12, 10)]).to_csv(tmp_path / "a.csv")
+    with warns_once("row numbers start again"):
+        assert simacc.read_log(tmp_path / "a.csv").groupby("rep").size().tolist() == [9, 12, 10]
+
+
+# Every fix that a message of the reading suggests
+
+WALK = np.random.default_rng(2).normal(size=400).cumsum()
+STAMPS = grid(run=range(8), order_id=range(30)).assign(depot=np.arange(240) % 7 + 101)
+STAMPS = noisy(STAMPS.eval("time_in = 2.5 * order_id")).eval("time_out = time_in + y")
+EVENTS = noisy(grid(seed=range(8), patient=range(9), event=["arrive", "start"]))
+PERIODS = grid(run=range(10), hour=range(8)).assign(calls=[5, 90] * 40)
+UNCLEAR = {
+    "uneven blocks": noisy(pd.DataFrame({"ward": np.repeat(["a", "b"], [17, 30])})),
+    "a flag in blocks": noisy(pd.DataFrame({"run": range(40), "shift": np.repeat([0, 1], 20)})),
+    "when each run was made": noisy(grid(policy=["a", "b"], i=range(9))[["policy"]]).assign(
+        timestamp=np.arange(18) ** 1.1
+    ),
+    "a value for each run": noisy(grid(run=range(5), step=range(9)).eval("grip = 0.1 * run")),
+    "numbered samples": noisy(grid(scenario=range(9), policy=["dam", "none"])),
+    "a row for each value": noisy(grid(dose=np.arange(1, 9) / 4)),
+    "a run for each value": noisy(grid(dose=np.arange(1, 9) / 4).assign(run=range(8))),
+    "a clock in another language": noisy(grid(run=range(3), Zeit=range(120))),
+    "a trace": pd.DataFrame({"iteration": range(400), "y": WALK}),
+    "a trace of each design": pd.DataFrame({"policy": np.repeat(["a", "b"], 200), "y": WALK}),
+    "time stamps": STAMPS.drop(columns="y"),
+    "events": EVENTS.assign(time=EVENTS["y"].cumsum()).drop(columns="y"),
+}
+CAUTIONED = {
+    "pooled": noisy(grid(run=range(9), job_id=range(9)))
+    .eval("urgent = y > 9")
+    .astype({"urgent": str})
+    .replace({"True": "yes, very", "False": "not so"}),
+    "parameters": noisy(grid(policy=["a", "b"], rep=range(9))).assign(beds=np.repeat([4, 7], 9)),
+    "agents": noisy(grid(run=range(5), step=range(6), agent_id=range(3))),
+    "not_a_clock": noisy(pd.DataFrame({"time": (np.arange(60) ^ 1) ** 1.1})),
+    "repeated_reps": noisy(grid(run=range(12), i=range(2))[["run"]]),
+    "unweighted_means": noisy(PERIODS).eval("mean_wait = y * calls").drop(columns="y"),
+}
+
+
+def suggested(case, table, path, kind):
+    """The messages with a fix for this table, and their fixes as this kind of caller sees them."""
+    with called_by(Caller(kind, (str(path),))), one_warning() as messages:
+        try:
+            table.simout.ci(terminating=case == "repeated_reps")
+        except SimoutError as error:
+            messages.append(error.message)
+        found = [(m, fix) for m in messages for fix in getattr(m, "fixes", ())]
+        messages.clear()
+        return [(m.code, fix, str(fix)) for m, fix in found if ... not in fix.arguments.values()]
+
+
+@pytest.mark.parametrize("case", [*UNCLEAR, *CAUTIONED])
+@pytest.mark.parametrize("kind", ["accessor", "read_log", "command"])
+def test_every_fix_works(case, kind, tmp_path, capsys):
+    table, path = (UNCLEAR | CAUTIONED)[case], tmp_path / "it's a run.csv"
+    table.to_csv(path, index=False)
+    fixes = [
+        each for each in suggested(case, table, path, kind) if case in UNCLEAR or each[0] == case
+    ]
+    assert len(fixes) >= 1 + (fixes[0][0] == "question")
+    for code, fix, text in fixes:
+        if kind == "command" and not isinstance(fix, PythonFix):
+            words = shlex.split(text)
+            assert main(words[1:] if fix.complete else [str(path), *words]) == 0, text
+            continue
+        start = "table" if kind == "accessor" else "read_log(path)"
+        call = start + text if text.startswith(".") else text.replace("(..., ", "(path, ")
+        with one_warning() as messages:
+            names = {"simacc": simacc, "read_log": simacc.read_log, "table": table, "path": path}
+            result = eval(call, names)
+            if not isinstance(fix, PythonFix):
+                result.simout.report()
+                assert code not in [getattr(each, "code", "") for each in messages]
+            messages.clear()
+
+
+@pytest.mark.parametrize("case", UNCLEAR)
+def test_the_command_gives_no_finding_beside_a_question(case, tmp_path, capsys):
+    UNCLEAR[case].to_csv(path := tmp_path / "a.csv", index=False)
+    assert main([str(path), "--confidence", "0.9"]) == 2
+    printed = capsys.readouterr()
+    assert not printed.out
+    for line in printed.err.splitlines()[1:]:
+        assert str(path) in line
+        assert "--confidence 0.9" in line or "read_log" in line
+
+
+def test_the_command_takes_unlabelled_rows_as_replications_only_if_it_makes_no_difference(
+    tmp_path, capsys
+):
+    for values, wanted in ((np.diff(WALK), "399 replications"), (WALK, "one run")):
+        pd.DataFrame({"y": values}).to_csv(path := tmp_path / "a.csv", index=False)
+        assert main([str(path)]) == 0
+        assert wanted in capsys.readouterr().out
+
+
+# Checks on values
+
+RUNS = noisy(noisy(grid(scenario=["a", "b"], rep=range(40)), "stay"), "other")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda y: y.mask(y > 12, -1), "is -1 in"),
+        (lambda y: y.mask(y > 12, -999), "is -999 in"),
+        (lambda y: (y + 50).groupby(RUNS["scenario"]).cumsum(), "never reset"),
+        (lambda y: (y - 6).mask(y > 12, 0), "is negative in"),
+    ],
+)
+def test_a_suspect_response_loses_ok_and_is_no_finding(spoil, message):
+    table = RUNS.assign(stay=spoil(RUNS["stay"]) + 0, other=RUNS["other"] ** 0.5)
+    with pytest.warns(SimoutCaution, match=message):
+        status = table.simout.replication_ci()["status"].unstack()
+    assert "ok" not in set(status["stay"])
+    assert set(status["other"]) == {"ok"}
+    table.loc[table["scenario"] == "b", "stay"] *= np.where(table["stay"][40:] > 0, 1.5, 1)
+    assert "raises 'stay'" not in str(table.simout.report())
+
+
+def test_scores_of_minus_one_are_results():
+    table = RUNS[["scenario", "rep"]].assign(gain=np.random.default_rng(0).integers(-1, 2, 80))
+    assert set(table.simout.replication_ci()["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize("steps", [1, 5])
+def test_copies_of_runs_count_once(steps):
+    runs = noisy(grid(scenario=["a", "b"], rep=range(6), step=range(steps)))
+    copies = pd.concat([runs.assign(rep=runs["rep"] + 6 * i) for i in range(4)], ignore_index=True)
+    with warns_once("36 of 48 runs are exact copies"):
+        result = copies.simout.replication_ci()
+    pd.testing.assert_frame_equal(result, runs.simout.replication_ci())
+
+
+def test_results_that_recur_by_chance_are_no_copies():
+    counts = np.random.default_rng(0).poisson(20, 80)
+    table = RUNS[["scenario", "rep"]].assign(share=counts / 37, cost=counts * np.pi)
+    assert table.simout.replication_ci()["n"].tolist() == [40] * 4
+
+
+def test_remarks_can_be_filtered_apart_from_cautions():
+    with pytest.warns(SimoutRemark):
+        CAUTIONED["agents"].simout.label()
+    with pytest.warns(SimoutCaution):
+        CAUTIONED["repeated_reps"].simout.label()
