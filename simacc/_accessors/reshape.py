@@ -160,8 +160,8 @@ class ReshapeMethods(Methods[T]):
     ) -> T:
         """Delete the warm-up period from the start of every run, to reduce initialization bias.
 
-        For a time-persistent variable, such as a queue length, use `time_average(start=...)`
-        instead. It keeps the value that the variable has at the truncation point.
+        Given one `time`, a time-persistent variable (see `label`) keeps the value that it has then:
+        the row before is kept, and moved up to that time.
 
         Parameters
         ----------

@@ -1,10 +1,11 @@
-"""Deleting the end of each run, in the layout of the input."""
+"""Changing where runs start and end, in the layout of the input."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from simacc._data.arrays.container import ArrayContainer
@@ -23,6 +24,30 @@ def keep_before(container: Container, stops: Ints) -> Any:
     chosen = np.flatnonzero(is_kept) if rows.order is None else np.sort(rows.order[is_kept])
     kept = container._obj.take(chosen)
     return kept.T if container._transposed else kept
+
+
+def starting_at(container: Container, kept: Any, time: Any) -> Any:
+    """`kept`, a part of the container's object, with all earlier times moved up to `time`."""
+
+    def clipped(times: Any) -> Any:
+        times = pd.Index(times)
+        start = int(time) if times.dtype.kind in "iu" and time % 1 == 0 else time
+        return times.where(~np.asarray(times < start, dtype=bool), start)
+
+    name = container.structure.along.name
+    if isinstance(container, ArrayContainer):
+        clock = kept[name if container._clock is None else container._clock]
+        times = clipped(clock.values.ravel()).to_numpy().reshape(clock.shape)
+        return kept.assign_coords({clock.name: (clock.dims, times, clock.attrs)})
+    if isinstance(kept, pd.DataFrame) and name in kept.columns and name not in kept.index.names:
+        kept = kept.copy()
+        kept[name] = clipped(kept[name])
+        return kept
+    axis: Any = int(name not in kept.index.names)
+    labels = kept.axes[axis]
+    levels = [labels.get_level_values(i) for i in range(labels.nlevels)]
+    levels[labels.names.index(name)] = clipped(labels.get_level_values(name))
+    return kept.set_axis(pd.MultiIndex.from_arrays(levels) if levels[1:] else levels[0], axis=axis)
 
 
 def _of_array(container: ArrayContainer, stops: Ints) -> Any:

@@ -167,6 +167,13 @@ def test_a_warm_up_counts_rows():
     np.testing.assert_allclose(deleted, by_time(kept).groupby("system").mean())
 
 
+@pytest.mark.parametrize("form", ["frame", "series", "dataset", "data array"])
+@pytest.mark.parametrize("log", [LOG, LOG.assign(time=(LOG["time"] * 9).astype(int))])
+def test_truncating_keeps_the_value_in_force(log, form):
+    expected = log.simout.time_average(start=20)["x"]
+    assert_means(FORMS[form](log).simout.truncate(time=20), expected)
+
+
 def test_a_curve_is_weighted_too():
     with unwarned():
         found, expected = (LOG.simout.curve_ci(50, time_weighted=how) for how in (None, True))

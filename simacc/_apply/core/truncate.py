@@ -13,7 +13,7 @@ import xarray as xr
 from simacc._apply.core.match_warmups import match_warmup_times, match_warmups
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container, read
-from simacc._data.cool_down import keep_before
+from simacc._data.cool_down import keep_before, starting_at
 from simacc._data.keys import distinct_columns
 from simacc._data.lazy.defer import is_lazy
 from simacc._data.missing import drop_missing
@@ -41,8 +41,33 @@ def truncate(obj: Data, n: int | None, time: Instant | Data | None) -> Any:
             _warn_not_found(container, failed)
         else:
             points, call = _positions_at(container, "time", time), f"truncate(time={time!r})"
+            if (carried := _with_states_in_force(container, points, time)) is not None:
+                return carried
         check_truncation(container, points, call)
         return container.keep_from(points)
+
+
+def _with_states_in_force(container: Container, points: Ints, time: Instant) -> Any:
+    """The truncated data, in which each state starts at `time` with the value that it had then.
+
+    None if that needs no further row.
+    """
+    if is_lazy(container) or not container.levels.may_matter(container.structure, container.spans):
+        return None
+    runs = drop_missing(container.rows(), [])
+    clock, states = Clock(runs, "truncate", []), container.levels.states(runs)
+    if not states.any() or clock.offset("time", time) is not None:
+        return None
+    moment, earlier = clock.instant("time", time), points.copy()
+    for series in np.flatnonzero(states & (points < container.spans)).tolist():
+        positions = runs.positions(series)
+        if count := np.searchsorted(clock.times[runs.first[series] + positions], moment, "right"):
+            earlier[series] = min(points[series], positions[count - 1])
+    if (earlier == points).all():
+        return None
+    return starting_at(
+        container, container.keep_from(earlier), clock.labels_at(np.array([moment]))[0]
+    )
 
 
 def truncate_end(obj: Data, until: Instant) -> Any:
