@@ -318,8 +318,11 @@ def _cut(runs: Runs, cuts: Mapping[int, int]) -> list[str | Fix]:
         if (arrivals := _arrivals(runs, series)) is None:
             return ["name their times with ", Fix("label", obs=...), ", and use truncate(until=)."]
         name, clocks = arrivals
-        lost = [runs.rows[clock][place] for clock, place in zip(clocks, places, strict=True)]
-        until = _rounded_down(min(lost), min(runs.rows[clock][0] for clock in clocks))
+        lost = [
+            runs.rows[clock][place:][np.isnan(runs.rows[i][place:])].min()
+            for i, clock, place in zip(series, clocks, places, strict=True)
+        ]
+        until = _rounded_down(min(lost), min(runs.rows[clock].min() for clock in clocks))
         is_duration = runs.durations[clocks[0]]
         cut = Fix("truncate", until=f"{until}s" if is_duration else until)
         return [Fix("label", obs=name), " " * (caller().kind == "command"), cut]
@@ -336,7 +339,7 @@ def _cut(runs: Runs, cuts: Mapping[int, int]) -> list[str | Fix]:
 
 
 def _arrivals(runs: Runs, series: Ints) -> tuple[Any, Ints] | None:
-    """A response that rises through each of these runs and is never blank, and its series."""
+    """A response that is never blank, and is named like arrivals or rises; and its series."""
     response = runs.keys.find("response")
     if response is None:
         return None
@@ -346,7 +349,10 @@ def _arrivals(runs: Runs, series: Ints) -> tuple[Any, Ints] | None:
         clocks[run[codes == code]] = np.flatnonzero(codes == code)
         clocks = clocks[run[series]]
         rows = (runs.rows[i] for i in clocks.tolist())
-        if clocks.min() >= 0 and all((np.diff(x) >= 0).all() and x[-1] > x[0] for x in rows):
+        is_named = "arriv" in str(name).lower()
+        if clocks.min() >= 0 and all(
+            np.ptp(x) > 0 and (is_named or (np.diff(x) >= 0).all()) for x in rows
+        ):
             return plain(name), clocks
     return None
 

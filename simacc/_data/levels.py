@@ -62,7 +62,8 @@ _STATE = _words(
 _COUNT = _words(r"queue|queued|waiting|busy|idle|occupied|in (system|service|use)|infected")
 
 _EVEN = 0.12  # the relative spread of gaps that are equal, as months are
-_PROBED_RUNS, _PROBED_ROWS = 50, 2000  # structure is read from the start of so many runs
+_PROBED_RUNS, _PROBED_ROWS = 30, 2000  # structure is read from the start of so many runs
+_SCREENED_ROWS = 300_000  # a longer log is compared in full only if its first rows disagree
 _MIN_STEPS = 50  # before it means anything that all of them are by one
 _MIN_REPEATS = 15  # that observations would show, before it means anything that there is none
 
@@ -304,15 +305,19 @@ class _Log:
         groups = members(self.response, len(self.names))
         return [own[self.runs.lengths[own] > 1] for own in groups]
 
-    def _places(self, series: int) -> Ints:
-        return self.runs.first[series] + self.runs.positions(series)
+    def _places(self, series: int, count: int) -> Ints:
+        """Of the first values of a series, on the clock."""
+        runs, count = self.runs, min(count, self.runs.lengths[series])
+        if series in runs.gapped:
+            return runs.first[series] + runs.gapped[series][:count]
+        return runs.first[series] + runs.skipped[series] + np.arange(count)
 
     def _probe(self, response: int) -> tuple[list[Floats], list[Ints]]:
         """The first values of some runs, and their places on the clock."""
         own = self._series[response]
         own = own[:: max(1, len(own) // _PROBED_RUNS)].tolist()
         rows = [self.runs.rows[i][:_PROBED_ROWS] for i in own]
-        return rows, [self._places(i)[:_PROBED_ROWS] for i in own]
+        return rows, [self._places(i, _PROBED_ROWS) for i in own]
 
     def kinds(self, stored: Mapping[str, bool]) -> list[tuple[Any, bool]]:
         """For each response: True for a state, False where rows count equally, None if unknown.
@@ -370,14 +375,22 @@ class _Log:
         runs, own = self.runs, self._series[response]
         systems, system = runs.keys.without(runs.keys.find("rep"))
         groups = [own[g] for g in members(system[own], len(systems)) if len(g)]
-        for series in groups:
-            places = [self._places(i) for i in series.tolist()]
+        longest, head = runs.lengths.max(), max(_PROBED_ROWS, _SCREENED_ROWS // len(own))
+
+        def compare(series: list[int], count: int) -> tuple[float, float] | None:
+            places = [self._places(i, count) for i in series]
             gaps = [np.diff(self._clock[at]) for at in places]
             if not all((own >= 0).all() for own in gaps):
-                continue  # the reader has warned of a clock that goes back
-            values = [runs.rows[i] for i in series.tolist()]
+                return None  # the reader has warned of a clock that goes back
+            values = [runs.rows[i][:count] for i in series]
             strata = None if stretches is None else [np.floor(stretches[at]) for at in places]
-            if both := time_average.disagreement(values, gaps, strata, len(groups)):
+            return time_average.disagreement(
+                values, gaps, strata, len(groups), screening=count < longest
+            )
+
+        for series in groups:
+            both = compare(series.tolist(), head)
+            if both and (both := compare(series.tolist(), longest) if head < longest else both):
                 place = systems.describe(system[series[0]])
                 return f" of {place}" * (len(systems) > 1), *both
         return None

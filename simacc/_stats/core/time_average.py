@@ -19,8 +19,15 @@ _ROUNDING = 1e-12
 
 def time_means(times: Floats, values: Floats, edges: Floats) -> Floats:
     """The time average between consecutive `edges`. The first edge must not be before times[0]."""
-    # side="right" finds the last change at an instant, which is the one that holds.
-    current = np.searchsorted(times, edges, side="right") - 1
+    return _means_from(times, values, edges, _in_force(times, edges))
+
+
+def _in_force(times: Floats, edges: Floats) -> Ints:
+    """Of several changes at one instant, the last one holds."""
+    return np.searchsorted(times, edges, side="right") - 1
+
+
+def _means_from(times: Floats, values: Floats, edges: Floats, current: Ints) -> Floats:
     base = values[current[0]]
     excess = values - base
     area_at_changes = np.concatenate([[0.0], np.cumsum(excess[:-1] * np.diff(times))])
@@ -66,10 +73,10 @@ def slices(
             found.append(Slices(values[-1:], own[-1:], np.array([len(values) - 1])))
             continue
         edges = np.linspace(own[0], own[-1], count + 1)
-        rows = np.searchsorted(own[:-1], edges[:-1], side="right") - 1
-        means = time_means(own[:-1], values, edges)
+        current = _in_force(own[:-1], edges)
+        rows, means = current[:-1], _means_from(own[:-1], values, edges, current)
         # A slice without a change keeps its value exactly, and rounding leaves none out of range.
-        is_flat = np.searchsorted(own[:-1], edges[1:]) - 1 <= rows
+        is_flat = current[1:] - (own[current[1:]] == edges[1:]) <= rows
         means = np.where(is_flat, values[rows], means.clip(values.min(), values.max()))
         if of_values:
             # Each run rounds the shares in its own way, so that a rare value is not lost in all.
@@ -87,12 +94,17 @@ def _quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
 
 
 def disagreement(
-    runs: Sequence[Floats], gaps: Sequence[Floats], strata: Sequence[Floats] | None, n_tests: int
+    runs: Sequence[Floats],
+    gaps: Sequence[Floats],
+    strata: Sequence[Floats] | None,
+    n_tests: int,
+    *,
+    screening: bool = False,
 ) -> tuple[float, float] | None:
     """The time average and the mean of the rows, if they differ by more than their uncertainty.
 
     That is: significantly, and by more than the standard error of either. With `strata`, only a
-    difference within the rows of one stratum counts.
+    difference within the rows of one stratum counts. For `screening`, significance is enough.
     """
     lengths = np.array([len(own) for own in gaps])
     values, weights = np.concatenate([run[:-1] for run in runs]), np.concatenate(gaps)
@@ -115,7 +127,9 @@ def disagreement(
         return None
     differences = both[0] - both[1]
     critical = t_critical(1 - _FALSE_ALARMS / n_tests, n - 1)
-    spread = max(critical * differences.std(ddof=1), both.std(axis=1, ddof=1).min())
+    spread = max(
+        critical * differences.std(ddof=1), 0 if screening else both.std(axis=1, ddof=1).min()
+    )
     if abs(differences.mean()) <= spread / np.sqrt(n) + _ROUNDING:
         return None
     pairs = zip(runs, gaps, strict=True)
