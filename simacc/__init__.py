@@ -44,13 +44,13 @@ _MODULES = {
     "Selection": "_apply.selection.result",
     "SimoutAccessor": "_accessors",
     "bechhofer_n": "_accessors.selection.constants",
-    "grid": "_live.api.grid",
-    "input_uncertainty": "_live.api.input_uncertainty",
+    "grid": "_live.model",
+    "input_uncertainty": "_live.input_uncertainty",
     "models": "models",
     "read_log": "_readers.api",
-    "replicate": "_live.api.replicate",
+    "replicate": "_live.replications",
     "rinott_constant": "_accessors.selection.constants",
-    "run_until": "_live.api.run_until",
+    "run_until": "_live.run_until",
     "select": "_live.api.select",
     "simout": "_accessors",
 }
@@ -62,11 +62,11 @@ if TYPE_CHECKING:
     from simacc._accessors.steady_state.online import OnlineBatchMeans
     from simacc._apply.multivariate.result import ConfidenceRegion
     from simacc._apply.selection.result import Selection
-    from simacc._live.api.grid import grid
-    from simacc._live.api.input_uncertainty import input_uncertainty
-    from simacc._live.api.replicate import replicate
-    from simacc._live.api.run_until import run_until
     from simacc._live.api.select import select
+    from simacc._live.input_uncertainty import input_uncertainty
+    from simacc._live.model import grid
+    from simacc._live.replications import replicate
+    from simacc._live.run_until import run_until
     from simacc._live.study import ModelError
     from simacc._readers.api import read_log
     from simacc._report.report import Report

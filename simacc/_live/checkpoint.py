@@ -1,4 +1,4 @@
-"""Finished replications in an SQLite file. docs/live.md specifies the format."""
+"""Finished replications in an SQLite file. docs/checkpoints.md specifies the format."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from simacc._live.outputs import Output
 _APPLICATION_ID = 0x73696D61  # "sima"
 _VERSION = 2
 _MAX_UNCOMMITTED = 0.05  # maximum seconds of simulation that are not yet committed
+_PATIENCE = 60  # seconds to wait for another program that has the file open
 _PIECE = 2**24  # bytes per row, far below SQLite's limit on a blob
 _SCHEMA = (
     "CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -39,9 +40,10 @@ class Checkpoint:
         self.damaged = 0  # the number of replications that failed their checksum
         self._version = _VERSION
         self._waiting: dict[tuple[str, int], Output] = {}
+        self._revised: dict[str, Any] = {}
         self._uncommitted = 0.0
         with self._translate_errors():
-            self._db = sqlite3.connect(self.path, timeout=60, isolation_level=None)
+            self._db = sqlite3.connect(self.path, timeout=_PATIENCE, isolation_level=None)
         # Damaged text must reach the checksum.
         self._db.text_factory = lambda text: text.decode(errors="replace")
 
@@ -51,12 +53,15 @@ class Checkpoint:
             yield
         except (sqlite3.Error, UnicodeDecodeError, json.JSONDecodeError) as error:
             name = getattr(error, "sqlite_errorname", "")
-            fix = (
-                "Free some disk space, and repeat the call."
-                if name.startswith(("SQLITE_FULL", "SQLITE_IOERR"))
-                else "Give the path of an intact simacc checkpoint, or of a new file in a folder "
-                "that you can write to."
-            )
+            if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                fix = "Free some disk space, and repeat the call."
+            elif name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                fix = "Close the other program that has it open, and repeat the call."
+            else:
+                fix = (
+                    "Give the path of an intact simacc checkpoint, or of a new file in a folder "
+                    "that you can write to."
+                )
             raise SimoutError(
                 f"The checkpoint {self.path!r} cannot be used ({error}). {fix}"
             ) from error
@@ -93,7 +98,7 @@ class Checkpoint:
         return {str(k): str(v) for k, v in self._db.execute("SELECT key, value FROM study")}
 
     def _add_settings(self, settings: Mapping[str, Any]) -> None:
-        insert = "INSERT INTO study VALUES (?, ?)"
+        insert = "INSERT OR REPLACE INTO study VALUES (?, ?)"
         self._db.executemany(insert, [(key, json.dumps(value)) for key, value in settings.items()])
         self._db.execute(insert, ("checksum", str(_settings_checksum(self._settings()))))
 
@@ -140,6 +145,10 @@ class Checkpoint:
                 db.execute(f"PRAGMA user_version = {_VERSION}")
         self._version = _VERSION
 
+    def revise(self, **settings: Any) -> None:
+        """Change settings, together with the next replications that are stored."""
+        self._revised |= settings
+
     def discard(self, keys: Iterable[tuple[str, int]]) -> None:
         with self._transaction():
             self._db.executemany(f"DELETE FROM outputs {_OF_REPLICATION}", keys)
@@ -158,6 +167,9 @@ class Checkpoint:
             with self._transaction():
                 self._db.executemany(f"DELETE FROM outputs {_OF_REPLICATION}", self._waiting)
                 self._db.executemany("INSERT INTO outputs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+                if self._revised:
+                    self._add_settings(self._revised)
+            self._revised = {}
         self._waiting, self._uncommitted = {}, 0.0
 
     def close(self) -> None:
@@ -178,6 +190,8 @@ def _rows(system: str, rep: int, output: Output) -> Iterator[tuple[Any, ...]]:
     kind, table = "numbers" if output.values.ndim == 1 else "observations", output.values
     if output.stamps is not None:
         kind, table = "timed", np.vstack([output.stamps, table])
+    if output.dates:
+        kind += " " + json.dumps(output.dates)
     data, names = table.T.astype("<f8").tobytes(), json.dumps(output.names)
     text = json.dumps(output.text) if output.text else None
     once: tuple[Any, Any] = text, _checksum((system, rep, kind, names, text), data)
@@ -189,9 +203,11 @@ def _rows(system: str, rep: int, output: Output) -> Iterator[tuple[Any, ...]]:
 def _decode(kind: str, names_json: str, text_json: str | None, *, data: bytes) -> Output:
     names, flat = tuple(json.loads(names_json)), np.frombuffer(data, "<f8").astype(float)
     text = json.loads(text_json) if text_json else {}
+    kind, _, dates_json = kind.partition(" ")
+    dates = json.loads(dates_json) if dates_json else {}
     if kind == "numbers":
         return Output(names, flat, None, text)
     table = np.ascontiguousarray(flat.reshape(-1, len(names) + (kind == "timed")).T)
     if kind == "timed":
-        return Output(names, table[1:], table[0], text)
-    return Output(names, table, None, text)
+        return Output(names, table[1:], table[0], text, dates)
+    return Output(names, table, None, text, dates)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simacc import _checks
 from simacc._apply.core import fields
 from simacc._apply.core.status import FieldBuffer, mark_unreliable
 from simacc._data.keys import Axis, Keys
-from simacc._errors import listing
-from simacc._live.inputs import ResampledModel
+from simacc._errors import SimoutError, listing, one_warning
+from simacc._live.model import Inputs, Model, Systems, read_systems
 from simacc._live.replications import Replications
 from simacc._live.run_until import PrecisionResult, warn_missing
+from simacc._live.study import Path, Settings
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.input_uncertainty import cheap_bootstrap_interval
@@ -32,9 +34,141 @@ _MESSAGES = {
 }
 
 
-def by_resampling(
+def input_uncertainty(
+    model: Model,
+    systems: Systems | None = None,
+    data: Mapping[Any, Any] | None = None,
+    *,
+    n: int = 100,
+    resamples: int = 10,
+    confidence: float = 0.95,
+    values: str | Sequence[str] | None = None,
+    warmup: int = 0,
+    seed: int | None = None,
+    crn: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool | None = None,
+    timeout: _checks.Amount | None = None,
+) -> PrecisionResult:
+    """A confidence interval for the real system's mean, when the inputs are estimated from data.
+
+    The usual interval covers the mean of the fitted model, which differs from the real system's
+    because the input data is finite. This runs `n` replications on the observed data, and `n` on
+    each of a few bootstrap resamples of it (Lam's cheap bootstrap). The interval includes both the
+    error in the inputs and the simulation error.
+
+    It assumes that the observations in each sample are independent, that the samples are
+    independent of each other, and that the model is right apart from its inputs.
+
+    Parameters
+    ----------
+    model : callable
+        ``model(system, rng, data)`` runs one replication, and returns what `replicate` accepts. It
+        must fit its input distributions to the `data` that it receives, or draw from that data.
+    systems
+        As in `replicate`. All systems receive the same resamples.
+    data : dict
+        The observed samples by name: lists, arrays, Series or DataFrames. The model receives a dict
+        with the same keys, and with arrays in place of lists. Rows are resampled whole, so put
+        columns that were observed together in one DataFrame.
+    n : int, default 100
+        The number of replications on the observed data, and on each resample.
+    resamples : int, default 10
+        The number of resamples, at least 2. More give a narrower interval.
+    confidence : float, default 0.95
+    values : str or list of str, optional
+        The responses to analyse. By default, all.
+    warmup : int, default 0
+        The warm-up period: the number of observations to delete from the start of each run.
+    seed, crn, workers, executor, checkpoint, progress, timeout
+        As in `replicate`. A checkpoint can be resumed with more resamples, but not with another
+        `n` or other data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per system and response, with the usual fields and `input_share`: the estimated
+        fraction of the variance that comes from the input data, which more replications cannot
+        remove. The attribute `observations` holds all the simulated output, with an index level
+        `resample` that is 0 for the observed data.
+
+    See Also
+    --------
+    replicate : Run a fixed number of replications on fixed inputs.
+
+    Notes
+    -----
+    The half-width is t(`resamples`) times the root mean square difference between the mean on a
+    resample and that on the observed data. These steps are our choice. For a response that is never
+    negative the formula is applied to logarithms, so the interval is asymmetric. The status is
+    `too_short` if a sample is autocorrelated or has fewer than 50 observations, or if the response
+    does not vary on several resamples.
+
+    References
+    ----------
+    Lam, H. (2022). A cheap bootstrap method for fast inference. arXiv:2202.00090.
+
+    Examples
+    --------
+    >>> observed = {"service": np.random.default_rng(1).exponential(2, size=100)}
+    >>> def model(jobs, rng, data):
+    ...     return {"makespan": rng.exponential(data["service"].mean(), size=jobs).sum()}
+    >>> result = simacc.input_uncertainty(model, [10], observed, seed=1)
+    >>> result[["estimate", "lower", "upper", "input_share"]].round(2)
+                     estimate  lower  upper  input_share
+    system response
+    10     makespan     21.58  16.28  28.61         0.89
+    """
+    if not callable(model):
+        raise SimoutError(f"model must be a function of (system, rng, data); got {model!r}.")
+    inputs = Inputs(_read_data(data), _checks.count("n", n, 2))
+    resamples = _checks.count("resamples", resamples, 2)
+    confidence = _checks.fraction("confidence", confidence)
+    warmup = _checks.count("warmup", warmup, 0)
+    listed = read_systems(systems)
+    settings = Settings(
+        model, listed, seed, crn, False, executor, checkpoint, progress, timeout, workers, inputs
+    )
+    each = (resamples + 1) * inputs.n
+    with one_warning() as warnings, Replications.open(settings, warnings, each=each) as study:
+        return _by_resampling(
+            study,
+            inputs,
+            warnings,
+            resamples=resamples,
+            values=values,
+            warmup=warmup,
+            confidence=confidence,
+        )
+
+
+def _read_data(data: Any) -> dict[Hashable, Any]:
+    """Each sample as an array, Series or DataFrame, with an observation per row."""
+    if not isinstance(data, Mapping) or not data:
+        raise SimoutError(
+            "data must be a dict of observed samples, as in {'gaps': gaps, 'service': times}; got "
+            f"{data!r:.60}. Columns that were observed together go in one DataFrame under one name."
+        )
+    samples = {}
+    for name, given in data.items():
+        is_table = isinstance(given, pd.Series | pd.DataFrame)
+        sample = given.reset_index(drop=True) if is_table else np.asarray(given)
+        if not sample.ndim or len(sample) < 2:
+            raise SimoutError(
+                f"data[{name!r}] must be a sample of at least 2 observations; got {given!r:.60}. "
+                "A fixed parameter belongs in the system or the model."
+            )
+        if np.any(np.asarray(pd.isna(sample))):
+            raise SimoutError(f"data[{name!r}] has missing values. Drop or fill them first.")
+        samples[name] = sample
+    return samples
+
+
+def _by_resampling(
     study: Replications,
-    model: ResampledModel,
+    inputs: Inputs,
     warnings: list[str],
     *,
     resamples: int,
@@ -42,7 +176,7 @@ def by_resampling(
     warmup: int,
     confidence: float,
 ) -> PrecisionResult:
-    design, n = study.design, model.n
+    design, n = study.design, inputs.n
     count, each = len(design.systems), (resamples + 1) * n
     table = study.means([(i, rep) for rep in range(each) for i in range(count)], (), values, warmup)
     names = [study.names[place] for place in study.responses(values)]
@@ -53,7 +187,7 @@ def by_resampling(
 
     systems = Axis("system", "system", pd.Index(design.labels, tupleize_cols=False))
     keys = Keys.grid([systems, Axis("response", "response", pd.Index(names))])
-    about_data = _data_warnings(model.data)
+    about_data = _data_warnings(inputs.data)
     buffer = FieldBuffer(keys, (*INTERVAL, "input_share"), _MESSAGES)
     buffer.store(np.arange(len(x)), cheap_bootstrap_interval(x, confidence=confidence))
     found = buffer.close(warnings)

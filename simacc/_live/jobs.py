@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
+import contextvars
+import ctypes
 import faulthandler
 import os
+import sys
+import threading
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from simacc._errors import SimoutError
-from simacc._live.inputs import ResampledModel
-from simacc._live.model import Model, System
+from simacc._live import sending
+from simacc._live.model import Experiment, System, fingerprint, own_copy
 from simacc._live.outputs import Output, read_output
-from simacc._live.streams import Streams, position
-from simacc._live.time_limit import TimeLimitExceeded, within
+from simacc._live.streams import GLOBALS, globals_restored, position, set_globals, states
+
+Key: TypeAlias = tuple[int, int]  # a system, and a replication or the length of a long run
+Job: TypeAlias = Callable[[Experiment, System, int], "Done"]
 
 _MAX_EMPTY_CHUNKS = 10_000
 _WATCHDOG_DELAY = 2  # seconds after twice the timeout
+_GRACE = 0.1  # seconds for a stopped call to unwind, so that it does not overlap with the next one
+_TIMED_OUT = "The model timed out"
+
+# The studies for which running a replication again has shown these, so that once is enough.
+_reseeds_itself: set[str] = set()
+_ignores_globals: set[str] = set()
 
 
 class Failure(NamedTuple):
@@ -40,6 +55,14 @@ class Failure(NamedTuple):
             summary = f"it called sys.exit({error.code!r}). Return its result instead."
         return cls(summary, "".join(traceback.format_exception(error)), error, "The model failed")
 
+    @classmethod
+    def timed_out(cls, seconds: float) -> Failure:
+        summary = (
+            f"it did not finish within timeout={seconds:g} seconds. Look for an endless loop or an "
+            "unstable system, or raise timeout."
+        )
+        return cls(summary, "", None, _TIMED_OUT)
+
 
 class UnusableOutput(SimoutError):
     """The model ran, but its output cannot be analysed."""
@@ -49,6 +72,10 @@ class Done(NamedTuple):
     result: Output | Failure
     seconds: float
     ignored_stream: bool = False  # checked only in a system's first replication
+    shared_globals: bool = False  # it drew from global generators that other threads use too
+    carries_over: bool = False  # the finding of an audit
+    ended: bool = False  # a long run has no more observations,
+    failure: Failure | None = None  # or has failed after those of its result
 
 
 def _read(result: Any) -> Output:
@@ -62,65 +89,53 @@ def _read(result: Any) -> Output:
         ) from None
 
 
-def replication(
-    model: Model, streams: Streams, system: System, rep: int, timeout: float | None
-) -> Done:
+def replication(design: Experiment, system: System, rep: int) -> Done:
     start = time.perf_counter()
     result: Output | Failure
-    rng = streams.generator(system.key, rep)
-    inputs = [model.inputs(streams, rep)] if isinstance(model, ResampledModel) else []
+    argument, rng, generators = design.prepared(system, rep)
+    before = (position(rng), states([*GLOBALS, *generators])) if rep == 0 else None
     try:
-        result = _read(within(timeout, partial(model, system.for_model(), rng, *inputs)))
-    except TimeLimitExceeded:
-        summary = (
-            f"it did not finish within timeout={timeout:g} seconds. Look for an endless loop or an "
-            "unstable system, or raise timeout."
-        )
-        result = Failure(summary, "", None, "The model timed out")
+        if design.timeout is None:
+            result = _read(design.call(argument, rng, rep))
+        else:
+            result = _within(design.timeout, partial(design.call, argument, rng, rep))
     except (Exception, SystemExit) as error:
         result = Failure.of(error)
-    ignored = rep == 0 and position(rng) == position(streams.generator(system.key, rep))
+    ignored = rep == 0 and before == (position(rng), states([*GLOBALS, *generators]))
     return Done(result, time.perf_counter() - start, ignored)
 
 
-def replications(
-    model: Model,
-    streams: Streams,
-    jobs: Sequence[tuple[System, int]],
-    timeout: float | None,
-    may_exit: bool,
-) -> list[Done]:
-    """`may_exit` says that this process is a worker that can be replaced."""
-    if timeout is None or not may_exit:
-        return [_portable(replication(model, streams, *job, timeout)) for job in jobs]
-    # Compiled code that holds the interpreter lock can be stopped only with its process.
-    done = []
-    with open(os.devnull, "w") as nowhere:
-        for job in jobs:
-            limit = min(2 * timeout + _WATCHDOG_DELAY, 1e9)
-            faulthandler.dump_traceback_later(limit, exit=True, file=nowhere)
-            try:
-                done.append(_portable(replication(model, streams, *job, timeout)))
-            finally:
-                faulthandler.cancel_dump_traceback_later()
-    return done
+def _within(seconds: float, call: Callable[[], Any]) -> Output | Failure:
+    """A time limit where no process can be ended. A daemon thread may be left blocked."""
+    outcome: Future[Any] = Future()
 
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            if not outcome.done():
+                outcome.set_exception(error)
 
-def receive(*_: Any) -> None:
-    """A task that only shows that a worker can start and receive its arguments."""
-
-
-def _portable(done: Done) -> Done:
-    if isinstance(done.result, Failure):
-        return done._replace(result=done.result._replace(error=None))
-    return done
+    thread = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True)
+    thread.start()
+    try:
+        outcome.exception(min(seconds, threading.TIMEOUT_MAX))
+    except TimeoutError:
+        return Failure.timed_out(seconds)
+    finally:
+        if not outcome.done():  # after Ctrl-C too. Only the C API can raise in another thread.
+            identity, stop = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, stop)
+            thread.join(_GRACE)
+    return _read(outcome.result())
 
 
 class LongRun:
     """A model that yields chunks, and the observations that it has yielded so far."""
 
-    def __init__(self, model: Model, streams: Streams, system: System) -> None:
-        self._start = partial(model, system.for_model(), streams.generator(system.key, 0))
+    def __init__(self, design: Experiment, system: System) -> None:
+        self._design, self._system = design, system
+        self._globals: bytes | None = None  # other runs take their turns with these generators
         self._chunks: Iterator[Any] | None = None
         self._names: tuple[str, ...] = ()
         self._store, self._length = np.empty((0, 0)), 0
@@ -134,6 +149,8 @@ class LongRun:
     def extend(self, length: int) -> None:
         """Continue until there are `length` observations, the model ends or it fails."""
         empty = 0
+        if self._globals is not None:
+            set_globals(self._globals)
         try:
             while self._length < length and not (self.ended or self.failure):
                 before = self._length
@@ -143,10 +160,13 @@ class LongRun:
                     raise UnusableOutput(f"it yielded {_MAX_EMPTY_CHUNKS} empty chunks in a row.")
         except (Exception, SystemExit) as error:
             self.failure = Failure.of(error)
+        if self._design.seeds_globals:
+            self._globals = states()
 
     def _step(self) -> None:
         if self._chunks is None:
-            self._chunks = self._start()
+            argument, rng, _ = self._design.prepared(self._system, 0)
+            self._chunks = self._design.call(argument, rng, 0)
             if not isinstance(self._chunks, Iterator):
                 raise UnusableOutput(
                     f"it returned {type(self._chunks).__name__}, but this method extends one long "
@@ -159,8 +179,8 @@ class LongRun:
             return
         if chunk.is_empty and self._names:
             return
-        if chunk.text:  # a long run keeps its responses only
-            chunk = chunk.in_order_of(tuple(n for n in chunk.names if n not in chunk.text))
+        if others := {*chunk.text, *chunk.dates}:  # a long run keeps its responses only
+            chunk = chunk.in_order_of(tuple(name for name in chunk.names if name not in others))
         if not self._length:
             self._names, self._store = chunk.names, np.empty((len(chunk.names), 1024))
         if sorted(chunk.names) != sorted(self._names):
@@ -175,10 +195,139 @@ class LongRun:
         self._length = end
 
 
-def replay(
-    model: Model, streams: Streams, system: System, length: int
-) -> tuple[Output, bool, Failure | None]:
+def replay(design: Experiment, system: System, length: int) -> Done:
     """Simulate a long run from its start, because a generator cannot be sent to a worker."""
-    run = LongRun(model, streams, system)
+    start, run = time.perf_counter(), LongRun(design, system)
     run.extend(length)
-    return run.output, run.ended, run.failure and run.failure._replace(error=None)
+    return Done(run.output, time.perf_counter() - start, ended=run.ended, failure=run.failure)
+
+
+def _audit(job: Job, design: Experiment, system: System, rep: int) -> Done:
+    """Whether a job depends on earlier ones, if generators are not seeded and designs are shared.
+
+    Some stored replications were run in this way.
+    """
+    touched: list[Any] = []
+
+    def model(*arguments: Any) -> Any:
+        touched.extend(arguments[:1] * (design.skipped == 0))
+        return design.model(*arguments)
+
+    unseeded = replace(design, model=model, seeds_globals=False)
+    job(unseeded, system, rep)
+    after_first = states()
+    done = job(unseeded, system, rep)
+    changes = any(fingerprint(copy) != fingerprint(system.argument) for copy in touched)
+    has_generators = bool(own_copy(system.argument)[1])
+    return done._replace(carries_over=states() != after_first or changes or has_generators)
+
+
+audit_replication, audit_run = partial(_audit, replication), partial(_audit, replay)
+
+
+def on_own_worker(path: str, job: Job, keys: Sequence[Key]) -> list[Done]:
+    design, generators = sending.load_study(path)
+    work = [(design.systems[system], rep) for system, rep in keys]
+    return _batch(job, design, work, generators, path, None)
+
+
+def on_executor(parcel: sending.Parcel, study: str, home: int, may_exit: bool) -> list[Done]:
+    """`home` is the study's process, and `may_exit` says that a worker process can be replaced."""
+    (job, design, work), generators = parcel.open()
+    is_away = os.getpid() != home
+    if threading.current_thread() is threading.main_thread() or (is_away and _dask_threads() == 1):
+        with globals_restored():
+            limit = design.timeout if may_exit and is_away else None
+            return _batch(job, design, work, generators, study, limit)
+    # Seeding would make the threads repeat each other's numbers.
+    before, design = states(), replace(design, seeds_globals=False)
+    results = _batch(job, design, work, generators, study, None)
+    is_shared = states() != before and study not in _ignores_globals
+    if is_shared and not is_away and _dask_threads():  # a scheduler in this process draws too
+        first, again = (
+            getattr(done.result, "values", 0) for done in (results[0], job(design, *work[0]))
+        )
+        if np.array_equal(first, again, equal_nan=True):
+            _ignores_globals.add(study)
+            is_shared = False
+    return [done._replace(shared_globals=is_shared) for done in results]
+
+
+def _dask_threads() -> int:
+    """Of the Dask worker that runs this thread, or 0 if none does."""
+    try:
+        return int(sys.modules["distributed"].get_worker().state.nthreads)
+    except (KeyError, ValueError):
+        return 0
+
+
+class WorkerDied(Exception):
+    """A task has lost its worker."""
+
+
+def on_cluster(task: str, parcel: sending.Parcel, study: str, home: int) -> list[Done]:
+    """Dask would repeat a task that crashes until the cluster has no workers left."""
+    from distributed import Event
+
+    if os.getpid() == home:
+        return on_executor(parcel, study, home, False)
+    is_running: Any = Event(task)  # type: ignore[no-untyped-call]
+    try:
+        if is_running.is_set():
+            raise WorkerDied
+        is_running.set()
+        return on_executor(parcel, study, home, True)
+    finally:
+        is_running.clear()
+
+
+def _batch(
+    job: Job,
+    design: Experiment,
+    work: Sequence[tuple[System, int]],
+    generators: list[Any],
+    study: str,
+    watched: float | None,
+) -> list[Done]:
+    """Results that can be sent back. They end early at a timeout, which may end the study.
+
+    `generators` are the model's own, of which every worker has the same copy.
+    """
+    results = []
+    before = states(generators)
+    for system, rep in work:
+        with nullcontext() if watched is None else _watchdog(2 * watched + _WATCHDOG_DELAY):
+            done = job(design, system, rep)
+        if isinstance(done.result, Failure):
+            done = done._replace(result=done.result._replace(error=None))
+        done = done._replace(failure=done.failure and done.failure._replace(error=None))
+        if generators and study not in _reseeds_itself and states(generators) != before:
+            before = states(generators)
+            job(design, system, rep)
+            if states(generators) != before:
+                return [Done(_COPIED_GENERATOR, 0.0)] * len(work)
+            _reseeds_itself.add(study)
+        results.append(done)
+        if isinstance(done.result, Failure) and done.result.headline == _TIMED_OUT:
+            break
+    return results
+
+
+_COPIED_GENERATOR = Failure(
+    "it draws from a generator that was made outside of it. Every worker has the same copy of "
+    "that, so replications would repeat each other. Draw from the argument rng instead.",
+    "",
+    None,
+    "The model cannot run on workers",
+)
+
+
+@contextmanager
+def _watchdog(seconds: float) -> Iterator[None]:
+    """Compiled code that holds the interpreter lock can be stopped only with its process."""
+    with open(os.devnull, "w") as nowhere:
+        faulthandler.dump_traceback_later(min(seconds, 1e9), exit=True, file=nowhere)
+        try:
+            yield
+        finally:
+            faulthandler.cancel_dump_traceback_later()

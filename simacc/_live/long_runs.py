@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, as_completed
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +11,15 @@ import pandas as pd
 from simacc import _checks
 from simacc._live import jobs
 from simacc._live.checkpoint import Checkpoint
+from simacc._live.jobs import Key
 from simacc._live.model import Experiment
 from simacc._live.outputs import Output, to_frame
-from simacc._live.pool import Pool, is_crash
 from simacc._live.study import Study
-from simacc._live.workers import Key
+from simacc._live.workers import Pool
 from simacc._stats.core.types import Floats
 
 _STORE_GROWTH = 1.1  # each save writes the whole run, so wait until it grows by this factor
-_VERIFIED_LENGTH = 1000  # observations of a stored run that are simulated again on resuming
-
-_Replay: TypeAlias = tuple[Output, bool, jobs.Failure | None]
+_VERIFIED_LENGTH = 1000  # or a tenth of a stored run, if that is more, is simulated again
 
 
 class LongRuns(Study):
@@ -33,13 +30,13 @@ class LongRuns(Study):
     """
 
     unit = "observations"
+    _audit = staticmethod(jobs.audit_run)
 
     def __init__(
         self, design: Experiment, pool: Pool | None, checkpoint: Checkpoint | None, bar: Any
     ) -> None:
         super().__init__(design, pool, checkpoint, bar)
-        self._pool = pool
-        self._runs = [jobs.LongRun(design.model, design.streams, s) for s in design.systems]
+        self._runs = [jobs.LongRun(design, system) for system in design.systems]
         self._outputs: dict[int, Output] = {}
         self._saved: dict[int, int] = {}
         self._restored: set[int] = set()  # systems whose output is that of the checkpoint
@@ -48,17 +45,24 @@ class LongRuns(Study):
         self._failures: dict[int, jobs.Failure] = {}
         self._used = [0] * len(design.systems)
 
+    def _where(self) -> str:
+        self._current = (self._current[0], 0)  # a job has a length in place of a replication
+        return super()._where()
+
     def _to_verify(self, key: Key, output: Output) -> Output:
-        self._verified_lengths[key[0]] = length = min(output.values.shape[1], _VERIFIED_LENGTH)
+        stored = output.values.shape[1]
+        self._verified_lengths[key[0]] = length = min(stored, max(_VERIFIED_LENGTH, stored // 10))
         return Output(output.names, output.values[:, :length])
 
-    def _rerun(self, keys: Sequence[Key]) -> list[Output]:
-        lengths, outputs = {system: self._verified_lengths[system] for system, _ in keys}, {}
-        for system, (output, _, failure) in self._replays(lengths, lengths):
-            if failure is not None:
-                raise self.failed((system, 0), failure)
-            outputs[system] = Output(output.names, output.values[:, : lengths[system]])
-        return [outputs[system] for system, _ in keys]
+    def _rerun(self, keys: Sequence[Key], job: jobs.Job | None = None) -> list[jobs.Done]:
+        work = [(system, self._verified_lengths[system]) for system, _ in keys]
+        found = {}
+        for (system, length), done in self._run(job or jobs.replay, work):
+            output = done.failure or done.result
+            if isinstance(output, jobs.Failure):
+                raise self.failed((system, 0), output)
+            found[system] = done._replace(result=Output(output.names, output.values[:, :length]))
+        return [found[system] for system, _ in keys]
 
     def _restore(self, stored: dict[Key, Output]) -> None:
         for (system, _), output in stored.items():
@@ -88,10 +92,8 @@ class LongRuns(Study):
         if self._pool is None:
             for system, length in short.items():
                 self._extend_here(system, length)
-        else:  # doubling bounds the repeated work
-            doubled = {system: max(short[system], 2 * self._length(system)) for system in short}
-            for system, replay in self._replays(doubled, short):
-                self._keep(system, *replay)
+        else:
+            self._replay(short)
         return [self._use(system, length, chosen) for system, length in lengths.items()]
 
     def _extend_here(self, system: int, length: int) -> None:
@@ -103,40 +105,19 @@ class LongRuns(Study):
             finally:
                 self._keep(system, run.output, run.ended, run.failure)
 
-    def _replays(
-        self, wanted: Mapping[int, int], needed: Mapping[int, int]
-    ) -> Iterator[tuple[int, _Replay]]:
-        """Simulate runs from their start. After a crash, run each alone, and only as `needed`."""
-        design, pool = self.design, self._pool
-
-        def task(system: int, lengths: Mapping[int, int]) -> tuple[Any, ...]:
-            self._current = (system, 0)
-            return design.model, design.streams, design.systems[system], lengths[system]
-
-        if pool is None:
-            yield from ((system, jobs.replay(*task(system, wanted))) for system in wanted)
-            return
-        futures = {pool.submit(jobs.replay, *task(system, wanted)): system for system in wanted}
-        suspects = []
-        try:
-            for future in as_completed(futures):
-                if is_crash(future.exception()):
-                    suspects.append(futures[future])
+    def _replay(self, needed: Mapping[int, int]) -> None:
+        # Doubling bounds the repeated work. A crash beyond what is needed does not count.
+        work = [(system, max(needed[system], 2 * self._length(system))) for system in needed]
+        while work:
+            again = []
+            for (system, length), done in self._run(jobs.replay, work):
+                if isinstance(done.result, Output):
+                    self._keep(system, done.result, done.ended, done.failure)
+                elif length > needed[system]:
+                    again.append((system, needed[system]))
                 else:
-                    yield futures[future], self._result(futures[future], future, pool)
-        finally:
-            for future in futures:
-                future.cancel()
-        for system in sorted(suspects):
-            future = pool.submit(jobs.replay, *task(system, needed))
-            yield system, self._result(system, future, pool)
-
-    def _result(self, system: int, future: Future[_Replay], pool: Pool) -> _Replay:
-        self._current = (system, 0)
-        try:
-            return future.result()
-        except Exception as error:
-            raise self.failed((system, 0), pool.failure(error)) from error
+                    self._failures[system] = done.result
+            work = again
 
     def _keep(self, system: int, output: Output, ended: bool, failure: jobs.Failure | None) -> None:
         if output.values.shape[1] > self._length(system):

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
+import inspect
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -15,12 +18,14 @@ import pandas as pd
 from simacc._data.keys import natural_order, natural_ranks, plain, show
 from simacc._data.roles import check_distinct_roles, role_of
 from simacc._errors import Remark, SimoutError, listing
-from simacc._live.streams import Streams, label_key
+from simacc._live.streams import GLOBALS, Streams, is_private_generator, label_key
 
-Model: TypeAlias = Callable[[Any, np.random.Generator], Any]
+Model: TypeAlias = Callable[..., Any]
 Systems: TypeAlias = Iterable[Any] | Mapping[Any, Any] | pd.DataFrame
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_NUMPY_SCALAR = re.compile(r"np\.(?:(?:float|u?int)\d+|str_)\(([^()]*)\)|np\.(True|False)_")
+_IMMUTABLE = frozenset({str, int, float, bool, type(None), object})  # a bare object is a marker
 
 
 class System(NamedTuple):
@@ -28,18 +33,70 @@ class System(NamedTuple):
     name: str  # the label as text that is the same in every process
     key: int
     argument: Any  # what is passed to the model
-    is_design: bool = False
 
-    def for_model(self) -> Any:
-        """A design is copied, so that a model may change the dict that it receives."""
-        return dict(self.argument) if self.is_design else self.argument
+
+def _copied(value: Any, memo: dict[int, Any]) -> Any:
+    """A deep copy. What cannot be copied, such as a lock or a connection, is shared."""
+    if type(value) in _IMMUTABLE:
+        return value
+    if type(value) is dict:
+        return {key: _copied(part, memo) for key, part in value.items()}
+    known = len(memo)
+    try:
+        return deepcopy(value, memo)
+    except Exception:
+        while len(memo) > known:  # these copies may be half made
+            memo.popitem()
+        return value
+
+
+def own_copy(argument: Any) -> tuple[Any, list[Any]]:
+    """A copy of what the model receives, and the random generators in that copy."""
+    if type(argument) in _IMMUTABLE:
+        return argument, []
+    # A copy of a global generator, which SciPy's distributions refer to, would repeat its numbers.
+    memo = {id(one): one for one in GLOBALS}
+    copy = _copied(argument, memo)
+    return copy, [part for part in memo.values() if is_private_generator(part)]
 
 
 class SystemList(list[System]):
     """The systems, in the order in which the accessor would list them."""
 
     levels: pd.DataFrame | None = None  # of designs: a row per system and a column per factor
+    is_single = False  # one system without a label
     warnings: tuple[Remark, ...] = ()
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Replications 0 to n - 1 get the observed data, the next n the first resample, and so on."""
+
+    data: Mapping[Hashable, Any]
+    n: int
+
+    def of_replication(self, streams: Streams, rep: int) -> dict[Hashable, Any]:
+        """Copies, so that a model may change them. All systems get the same resamples."""
+        resample, inputs = rep // self.n, {}
+        for name, sample in self.data.items():
+            size = len(sample)
+            if resample:
+                rng = streams.resampler(label_key(fingerprint(name)), resample)
+                drawn = sample.take(rng.integers(size, size=size), axis=0)
+                is_array = isinstance(drawn, np.ndarray)
+                inputs[name] = drawn if is_array else drawn.reset_index(drop=True)
+            else:
+                inputs[name] = sample.copy()
+        return inputs
+
+    @property
+    def description(self) -> dict[str, str]:
+        """What a checkpoint must agree with."""
+        digests = {
+            f"data[{name!r}]": hashlib.sha256(fingerprint(sample).encode()).hexdigest()[:16]
+            for name, sample in self.data.items()
+        }
+        return {"n": str(self.n), **digests}
 
 
 @dataclass(frozen=True)
@@ -48,6 +105,23 @@ class Experiment:
     systems: SystemList
     streams: Streams
     timeout: float | None = None  # seconds per replication
+    inputs: Inputs | None = None  # the observed data of `input_uncertainty`
+    skipped: int = 0  # how many of (system, rng) the model of a single system leaves out
+    seeds_globals: bool = True  # False where replications share the global generators
+
+    def prepared(self, system: System, rep: int) -> tuple[Any, np.random.Generator, list[Any]]:
+        """Seed a replication. Return its design, its `rng`, and the generators in its design."""
+        streams, (argument, generators) = self.streams, own_copy(system.argument)
+        if generators:
+            streams.seed_others(system.key, rep, generators, len(GLOBALS))
+        rng = streams.generator(system.key, rep)
+        if self.seeds_globals:
+            streams.seed_others(system.key, rep, GLOBALS, 0)
+        return argument, rng, generators
+
+    def call(self, argument: Any, rng: np.random.Generator, rep: int) -> Any:
+        data = () if self.inputs is None else (self.inputs.of_replication(self.streams, rep),)
+        return self.model(*(argument, rng)[self.skipped :], *data)
 
     @property
     def labels(self) -> list[Hashable]:
@@ -61,6 +135,8 @@ class Experiment:
     def by_factor(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Replace the first index level, `system`, with a level per factor, if there are any."""
         index, levels = frame.index, self.systems.levels
+        if self.systems.is_single:
+            return frame.droplevel(0)
         if levels is None or not isinstance(index, pd.MultiIndex):
             return frame
         number = {label: i for i, label in enumerate(self.labels)}
@@ -72,20 +148,114 @@ class Experiment:
 
     def describe(self, system: int, sign: str = " ") -> str:
         label = self.systems[system].label
+        if self.systems.is_single:
+            return "the model"
         if not self.factors:
             return f"system{sign}{show(label)}"
         levels = label if len(self.factors) > 1 and isinstance(label, tuple) else (label,)
         return ", ".join(f"{k}={show(v)}" for k, v in zip(self.factors, levels, strict=True))
 
 
-def read_systems(systems: Systems) -> SystemList:
+def skipped_arguments(model: Model, takes_data: bool) -> int:
+    """The model of a single system may take (system, rng), rng alone, or neither."""
+    try:
+        parameters = list(inspect.signature(model).parameters.values())
+    except ValueError:  # compiled code may have no signature
+        return 0
+    positional = [one for one in parameters if one.kind <= one.VAR_POSITIONAL]
+    if "rng" in (names := [one.name for one in positional][:2]):
+        return 1 - names.index("rng")
+    if any(one.kind == one.VAR_POSITIONAL for one in positional):
+        return 0
+    return max(0, 2 + takes_data - sum(one.default is one.empty for one in positional))
+
+
+def grid(**levels: Any) -> pd.DataFrame:
+    """Make the full factorial design of some factors, to pass as `systems`.
+
+    The model receives each design as a dict, and results have an index level per factor. The random
+    numbers of a design depend on its own levels only, so adding other levels changes no result.
+
+    Parameters
+    ----------
+    **levels
+        The levels of each factor, as a list, range or array. A single value gives a factor with one
+        level. Results list text levels alphabetically, unless they are an ordered
+        `pandas.Categorical`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per design and a column per factor. Drop rows to leave designs out.
+
+    See Also
+    --------
+    replicate : Run a fixed number of replications of each design.
+    run_until : Run each design until its confidence intervals reach a given precision.
+
+    References
+    ----------
+    Law, A. M. and Kelton, W. D. (2000). Simulation Modeling and Analysis, 3rd edition. McGraw-Hill.
+
+    Examples
+    --------
+    >>> designs = simacc.grid(nurses=[4, 5], gap=[3.0, 4.5])
+    >>> designs
+       nurses  gap
+    0       4  3.0
+    1       4  4.5
+    2       5  3.0
+    3       5  4.5
+    >>> def model(design, rng):
+    ...     return {"wait": rng.exponential(10 / design["nurses"] / design["gap"])}
+    >>> simacc.replicate(model, designs, n=2, seed=1).index.names
+    FrozenList(['nurses', 'gap', 'rep'])
+    """
+    if not levels:
+        raise SimoutError("grid needs at least one factor, as in grid(nurses=[4, 5, 6]).")
+    columns = {name: _levels(name, given) for name, given in levels.items()}
+    rows = np.indices([len(column) for column in columns.values()]).reshape(len(columns), -1)
+    designs = pd.DataFrame(
+        {
+            name: column.take(row).reset_index(drop=True)
+            for (name, column), row in zip(columns.items(), rows, strict=True)
+        }
+    )
+    read_systems(designs)  # so that a bad name or a repeated level is reported here
+    return designs
+
+
+def _levels(name: str, given: Any) -> pd.Series[Any]:
+    if isinstance(given, Mapping):
+        raise SimoutError(
+            f"The levels of {name!r} are a dict. Pass its keys, as in {name}=list(...), and look "
+            "up the value in the model."
+        )
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    if getattr(given, "ndim", None) == 1:
+        column = pd.Series(given)
+    else:
+        values = list(given)
+        # pandas would turn None into NaN, and the whole numbers beside it into floats.
+        column = pd.Series(values, dtype=object if any(v is None for v in values) else None)
+    if column.empty:
+        raise SimoutError(f"The factor {name!r} has no levels. Give at least one.")
+    return column
+
+
+def read_systems(systems: Systems | None) -> SystemList:
+    if systems is None:
+        single = SystemList([System(0, "None", label_key("None"), None)])
+        single.is_single = True
+        return single
     if isinstance(systems, pd.DataFrame):
         return _read_designs(systems)
     if isinstance(systems, str) or not isinstance(systems, Iterable):
         raise SimoutError(
             "systems must be a list of labels, a dict from each label to the object to pass to "
-            f"the model, or a simacc.grid(); got {systems!r}. For a single system, pass a list of "
-            "one."
+            f"the model, or a simacc.grid(); got {systems!r}. For a single system, leave it out, "
+            "and give the other arguments by name."
         )
     pairs = systems.items() if isinstance(systems, Mapping) else [(one, one) for one in systems]
     found: dict[str, System] = {}
@@ -158,9 +328,7 @@ def _read_designs(designs: pd.DataFrame) -> SystemList:
             raise SimoutError(f"The design {shown} occurs twice. Keep one, and raise n instead.")
         seen.add(label)
         name, design = fingerprint(shown), dict(zip(factors, values, strict=True))
-        result.append(
-            System(label if len(label) > 1 else label[0], name, label_key(name), design, True)
-        )
+        result.append(System(label if len(label) > 1 else label[0], name, label_key(name), design))
     result.levels = levels
     return result
 
@@ -191,7 +359,29 @@ def _label(given: Any) -> Hashable:
             f"{given!r} has no stable name from which to derive its random numbers. Pass systems "
             "as a dict from a label to this object."
         )
-    return str(given)
+    text = str(given)
+    for unordered in _sets_in(given):  # their order differs between processes
+        if unordered:
+            written = "{" + ", ".join(map(repr, unordered)) + "}"
+            text = text.replace(written, "{" + ", ".join(sorted(map(repr, unordered))) + "}")
+    return without_numpy(text)
+
+
+def without_numpy(text: str) -> str:
+    """NumPy 2 writes np.float64(0.5) where NumPy 1 and Python write 0.5."""
+    return _NUMPY_SCALAR.sub(r"\1\2", text)
+
+
+def _sets_in(value: Any, depth: int = 6) -> Iterator[set[Any] | frozenset[Any]]:
+    """Outer sets before those that they hold."""
+    if isinstance(value, set | frozenset):
+        yield value
+    if dataclasses.is_dataclass(value):
+        value = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+    elif not isinstance(value, Mapping | list | tuple | set | frozenset):
+        value = getattr(value, "__dict__", ())
+    for part in (value.items() if isinstance(value, Mapping) else value) if depth else ():
+        yield from _sets_in(part, depth - 1)
 
 
 def fingerprint(value: Any, depth: int = 6) -> str:
@@ -215,6 +405,11 @@ def fingerprint(value: Any, depth: int = 6) -> str:
         return inner((value.func, value.args, value.keywords))
     if hasattr(value, "__qualname__"):  # a function or a class
         return str(value.__qualname__)
+    if type(value).__module__.startswith("scipy.stats") and hasattr(value, "rvs"):
+        # The other attributes of a distribution change with the versions of SciPy and Python.
+        kind = getattr(value, "dist", value)
+        parameters = getattr(value, "args", ()), getattr(value, "kwds", {})
+        return f"scipy.stats.{type(kind).__name__.removesuffix('_gen')}{inner(parameters)}"
     if dataclasses.is_dataclass(value):
         state = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return type(value).__name__ + inner(state)

@@ -12,11 +12,12 @@ import pandas as pd
 
 from simacc._data import dtypes
 from simacc._data.roles import is_clock_name, role_of
-from simacc._errors import SimoutError
+from simacc._errors import SimoutError, listing
 from simacc._stats.core.types import Floats
 
 _Text: TypeAlias = Mapping[str, list[str | None]]
 
+_CLOCK = ""  # stands for the stamps among the names
 _UNNAMED = ("value",)
 _FORMS = "Return a number, a dict of numbers, or a Series or DataFrame of observations."
 
@@ -26,12 +27,16 @@ class Output(NamedTuple):
     values: Floats  # a number per name, or a row of observations per name; NaN for text
     stamps: Floats | None = None  # the observations' times, if they have any
     text: _Text = {}  # the columns that hold text  # noqa: RUF012
+    # The dtypes of the columns and the stamps that hold dates or elapsed time, in microseconds.
+    dates: Mapping[str, str] = {}
 
     @property
     def shape(self) -> str:
         """A description of the output's form, which must be the same throughout a study."""
         kind = "numbers" if self.values.ndim == 1 else "observations"
-        return f"{'' if self.stamps is None else 'timed '}{kind} of {sorted(self.names)}"
+        timed = "" if self.stamps is None else "timed "
+        dated = f" with {listing(sorted(self.dates.values()))}" if self.dates else ""
+        return f"{timed}{kind} of {sorted(self.names)}{dated}"
 
     @property
     def is_empty(self) -> bool:
@@ -39,7 +44,7 @@ class Output(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        rows = [name not in self.text for name in self.names]
+        rows = [name not in self.text and name not in self.dates for name in self.names]
         return not self.is_empty and bool(np.isfinite(self.values[rows]).all())
 
     def in_order_of(self, names: tuple[str, ...]) -> Output:
@@ -50,11 +55,13 @@ class Output(NamedTuple):
 
     def like(self, other: Output) -> Output | None:
         """This output in the form of another, or None if their forms differ."""
+        if self.values.ndim == other.values.ndim == 1 and self.names == other.names:
+            return self  # the usual case, and much faster
         if self.shape == other.shape:
             return self.in_order_of(other.names)
         if self.is_empty and other.values.ndim == 2:  # an empty table has no reliable columns
             stamps = None if other.stamps is None else np.empty(0)
-            return Output(other.names, np.empty((len(other.names), 0)), stamps)
+            return Output(other.names, np.empty((len(other.names), 0)), stamps, {}, other.dates)
         if self.stamps is not None and other.stamps is None and not np.diff(self.stamps, 2).any():
             # Checkpoints of format 1 may hold such runs without their evenly spaced times.
             return self._replace(stamps=None).like(other)
@@ -163,12 +170,16 @@ def _observations(frame: pd.DataFrame) -> Output:
         frame = frame.reset_index(drop=frame.index.name in frame.columns)
     kinds = {name: dtypes.kind_of(column) for name, column in frame.items()}
     has_text = "text" in kinds.values()
-    clocks = [name for name in frame.columns if role_of(name) == "obs"]
+    clocks: list[Any] = [name for name in frame.columns if role_of(name) == "obs"]
+    dated = [name for name, kind in kinds.items() if kind == "date"]
+    clocks = clocks or dated * (len(dated) == 1)
     counts_rows = frame.index.dtype.kind in "iu" and frame.index.name is None
     # An event log keeps its time column, and to_frame decides whether it also serves as obs.
     may_be_timed = counts_rows and clocks and frame.shape[1] > 1 and not has_text
     if may_be_timed and frame[clocks[0]].is_monotonic_increasing:
         frame, counts_rows = frame.set_index(clocks[0]), False
+    frame, dates = _dates_as_numbers(frame, kinds, clocks)
+    kinds |= {name: "number" for name in frame.columns if str(name) in dates}
     parts: list[tuple[Hashable, Any]] = [("the index", frame.index), *frame.items()]
     for name, column in parts:
         kind = dtypes.kind_of(column) if column is frame.index else kinds[name]
@@ -186,7 +197,48 @@ def _observations(frame: pd.DataFrame) -> Output:
     numeric = frame if is_number.all() else frame.loc[:, is_number]
     values[is_number] = numeric.to_numpy(dtype=float, na_value=np.nan).T
     text = {str(name): _as_text(frame[name]) for name in frame.columns[~is_number]}
-    return Output(tuple(map(str, frame.columns)), values, stamps, text)
+    return Output(tuple(map(str, frame.columns)), values, stamps, text, dates)
+
+
+def _dates_as_numbers(
+    frame: pd.DataFrame, kinds: Mapping[Hashable, dtypes.Kind], clocks: list[Any]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Dates anywhere, and durations as a clock. A duration as a response would lose its unit."""
+    dates = {}
+    if dtypes.kind_of(frame.index) in ("date", "duration"):
+        ticks, dates[_CLOCK] = _to_ticks(frame.index)
+        if np.isnan(ticks).any():
+            raise SimoutError("some observations have no time. Give each one, or drop them.")
+        frame = frame.set_axis(pd.Index(ticks))
+    for name in frame.columns:
+        if kinds[name] == "date" or (kinds[name] == "duration" and name in clocks):
+            frame = frame.copy()
+            frame[name], dates[str(name)] = _to_ticks(pd.Index(frame[name]))
+    if len(frame) and all(str(name) in dates for name in frame.columns):
+        raise SimoutError(f"it returned times only. {_FORMS}")
+    return frame, dates
+
+
+def _to_ticks(times: Any) -> tuple[Floats, str]:
+    """Microseconds, which float64 holds exactly until the year 2255, and their dtype."""
+    if dtypes.kind_of(times) == "duration":
+        times = pd.TimedeltaIndex(times)
+    else:
+        times = (
+            times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
+        )
+    times = times.as_unit("us")
+    ticks, dtype = np.where(times.isna(), np.nan, times.asi8), str(times.dtype)
+    try:
+        pd.api.types.pandas_dtype(dtype)
+    except TypeError:  # a time zone without a name
+        dtype = "datetime64[us, UTC]"
+    return ticks, dtype
+
+
+def _from_ticks(ticks: Any, dtype: str) -> pd.Index:
+    missing = np.iinfo(np.int64).min  # which is NaT
+    return pd.Index(np.nan_to_num(ticks, nan=missing).astype(np.int64)).astype(dtype)
 
 
 def _is_unreadable(frame: pd.DataFrame, kinds: Mapping[Hashable, dtypes.Kind]) -> bool:
@@ -221,11 +273,15 @@ def to_frame(labels: Sequence[Hashable], outputs: Mapping[tuple[int, int], Outpu
     else:
         parts = _with_clock(parts, text_names) if text_names else parts
         # A run without observations keeps a row of NaN, so that it is reported as missing.
-        parts = [_placeholder(part) if part.is_empty else part for part in parts]
+        dated = [part.stamps for part in parts if _CLOCK in part.dates and part.stamps is not None]
+        start = min((stamps[0] for stamps in dated if len(stamps)), default=0)
+        parts = [_placeholder(part, start) if part.is_empty else part for part in parts]
         lengths = [part.values.shape[1] for part in parts]
         values = np.concatenate([part.values for part in parts], axis=1).T
         runs = pd.MultiIndex.from_arrays(levels)
         obs, obs_labels = _encoded_obs(parts, lengths)
+        if _CLOCK in parts[0].dates:
+            obs_labels = _from_ticks(obs_labels, parts[0].dates[_CLOCK])
         codes: list[Any] = [*(np.repeat(code, lengths) for code in runs.codes), obs]
         distinct: list[Any] = [*runs.levels, obs_labels]
         index = pd.MultiIndex(levels=distinct, codes=codes, names=["system", "rep", "obs"])
@@ -234,6 +290,8 @@ def to_frame(labels: Sequence[Hashable], outputs: Mapping[tuple[int, int], Outpu
     frame = pd.DataFrame(values, index=index, columns=columns)
     for name in text_names:
         frame[name] = [cell for part in parts for cell in _text_of(part, name)]
+    for name in parts[0].dates.keys() - {_CLOCK}:
+        frame[name] = _from_ticks(frame[name].to_numpy(), parts[0].dates[name]).array
     return frame
 
 
@@ -251,7 +309,10 @@ def _with_clock(logs: list[Output], text_names: set[str]) -> list[Output]:
     clocks = [i for i, n in enumerate(names) if role_of(n) == "obs" and n not in text_names]
     if logs[0].stamps is not None or not clocks:
         return logs
-    timed = [log._replace(stamps=log.values[clocks[0]]) for log in logs]
+    dates = dict(logs[0].dates)
+    if names[clocks[0]] in dates:
+        dates[_CLOCK] = dates[names[clocks[0]]]
+    timed = [log._replace(stamps=log.values[clocks[0]], dates=dates) for log in logs]
     increases = all(pd.Index(log.values[clocks[0]]).is_monotonic_increasing for log in logs)
     return timed if increases else logs
 
@@ -264,6 +325,6 @@ def _encoded_obs(runs: Sequence[Output], lengths: Sequence[int]) -> tuple[Any, A
     return np.concatenate([np.arange(n) for n in lengths]), pd.RangeIndex(max(lengths))
 
 
-def _placeholder(empty: Output) -> Output:
-    stamps = None if empty.stamps is None else np.zeros(1)
-    return Output(empty.names, np.full((len(empty.names), 1), np.nan), stamps)
+def _placeholder(empty: Output, start: float) -> Output:
+    stamps = None if empty.stamps is None else np.full(1, start, float)
+    return empty._replace(values=np.full((len(empty.names), 1), np.nan), stamps=stamps, text={})

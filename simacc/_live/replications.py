@@ -2,26 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simacc import _checks
 from simacc._data.frames.checks import event_log
-from simacc._errors import SimoutError, listing
+from simacc._errors import Messages, SimoutError, listing, one_warning
 from simacc._live import jobs
 from simacc._live.checkpoint import Checkpoint
-from simacc._live.inputs import ResampledModel
-from simacc._live.model import Experiment
+from simacc._live.jobs import Key
+from simacc._live.model import Experiment, Model, Systems, read_systems
 from simacc._live.outputs import Output, in_one_form, to_frame
-from simacc._live.pool import Pool
-from simacc._live.study import Study
-from simacc._live.workers import Key, Workers
+from simacc._live.study import Path, Settings, Study
+from simacc._live.workers import Pool, Workers
 from simacc._stats.core.types import Floats
 
 STREAM_HINT = "draw from rng, or seed the simulator with int(rng.integers(2**32))."
+
+
+def replicate(
+    model: Model,
+    systems: Systems | None = None,
+    n: int = 30,
+    *,
+    seed: int | None = None,
+    crn: bool | None = None,
+    antithetic: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool | None = None,
+    timeout: _checks.Amount | None = None,
+) -> pd.DataFrame:
+    """Run `n` replications of each system.
+
+    The random numbers of a replication depend only on the seed, the system's label and the
+    replication number. So the result does not depend on the workers, and adding systems or
+    replications changes no existing value. This assumes that the model draws from `rng`, from
+    generators that it seeds with `rng`, or from the global generators of Python and NumPy, which
+    are seeded for each replication and restored afterwards.
+
+    Parameters
+    ----------
+    model : callable
+        ``model(system, rng)`` runs one replication with the NumPy generator `rng`, and returns a
+        number, a dict of numbers, or a Series or DataFrame of observations. Text columns are kept.
+    systems : list, dict or DataFrame, optional
+        A list of labels, each of which is passed to the model as `system`. Or a dict that maps each
+        label to the object to pass. Or a `grid`, or any DataFrame with a row per design and a
+        column per factor: the model then receives a row as a dict. Each replication gets its own
+        copy. Leave it out for a single system, whose model may be ``model(rng)`` or ``model()``.
+    n : int, default 30
+        The number of replications of each system.
+    seed : int, optional
+        By default, the seed stored in the checkpoint, or else a new random seed.
+    crn : bool, optional
+        Common random numbers: replication j of every system gets the same stream, which sharpens
+        comparisons. By default, the setting of the checkpoint; else True, unless `n` is 1.
+    antithetic : bool, default False
+        Make replications 0 and 1, 2 and 3, ... antithetic pairs, for `antithetic_ci`.
+    workers : int, optional
+        The number of processes that run the replications, or -1 for one on each core. The model may
+        be a lambda or be typed into a notebook. By default, they run in this process.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        A cluster or a pool of your own, in place of `workers`.
+    checkpoint : path, optional
+        An SQLite file in which finished replications are stored. Repeat the call to resume from it.
+        Some stored replications are then run again, to check that the model is the same.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    timeout : float or timedelta, optional
+        The seconds that one replication may take. A longer one counts as a failure of the model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column per response, indexed by `system` and `rep`, and by `obs` for observations.
+        Designs have an index level per factor in place of `system`, and a single system none.
+
+    Raises
+    ------
+    ModelError
+        If the model fails, crashes its worker, times out or returns something unusable. The error
+        names the system, replication and seed, and its `observations` attribute holds the finished
+        replications. A KeyboardInterrupt has the same information.
+
+    See Also
+    --------
+    grid : Make the designs of a full factorial experiment.
+    run_until : Run until the confidence intervals reach a given precision.
+    select : Run until the best system is selected.
+    SimoutAccessor.replication_ci : Confidence interval from the replications.
+
+    References
+    ----------
+    Law, A. M. and Kelton, W. D. (2000). Simulation Modeling and Analysis, 3rd edition. McGraw-Hill.
+
+    Examples
+    --------
+    >>> def model(rate, rng):
+    ...     return {"longest": rng.exponential(1 / rate, 50).max()}
+    >>> simacc.replicate(model, [1, 2], n=2, seed=1).round(2)
+    response    longest
+    system rep
+    1      0      10.64
+           1       4.58
+    2      0       5.32
+           1       2.29
+    """
+    n = _checks.count("n", n)
+    if antithetic is True and n % 2:
+        raise SimoutError(f"Antithetic replications come in pairs, so n must be even; got {n}.")
+    listed = read_systems(systems)
+    settings = Settings(
+        model, listed, seed, crn, antithetic, executor, checkpoint, progress, timeout, workers
+    )
+    # With one run of each, all systems would share one error, which no analysis could estimate.
+    settings = replace(settings, prefers_crn=n > 1)
+    with one_warning() as warnings, Replications.open(settings, warnings, each=n) as study:
+        count = len(study.design.systems)
+        study.outputs([(system, rep) for rep in range(n) for system in range(count)])
+        return study.design.by_factor(study.observations(warnings))
 
 
 class Replications(Study):
@@ -32,12 +139,13 @@ class Replications(Study):
     """
 
     unit = "replications"
+    _audit = staticmethod(jobs.audit_replication)
 
     def __init__(
         self, design: Experiment, pool: Pool | None, checkpoint: Checkpoint | None, bar: Any
     ) -> None:
         super().__init__(design, pool, checkpoint, bar)
-        self._workers = None if pool is None else Workers(pool, design)
+        self._workers = None if pool is None else Workers(pool, jobs.replication)
         self._results: dict[Key, Output | jobs.Failure] = {}
         self._restored: set[Key] = set()
         self._used: dict[Key, Output] = {}
@@ -48,28 +156,9 @@ class Replications(Study):
         self._results.update(stored)
         self._restored.update(stored)
 
-    def _rerun(self, keys: Sequence[Key]) -> list[Output]:
-        results: dict[Key, Output | jobs.Failure] = {}
-        unsent, outputs = iter(keys), []
-        for key in keys:
-            self._current = key
-            while key not in results:
-                results.update((k, done.result) for k, done in self._step(key, unsent, len(keys)))
-            if isinstance(result := results[key], jobs.Failure):
-                raise self.failed(key, result)
-            outputs.append(result)
-        return outputs
-
-    def _step(self, key: Key, unsent: Iterator[Key], count: int) -> Iterable[tuple[Key, jobs.Done]]:
-        """Work towards `key`, and return the replications that finish meanwhile."""
-        design, workers = self.design, self._workers
-        if workers is None:
-            job = (design.systems[key[0]], key[1], design.timeout)
-            return [(key, jobs.replication(design.model, design.streams, *job))]
-        if key in workers.suspects:
-            return workers.run_alone(key)
-        workers.feed(unsent, count)
-        return workers.collect()
+    def _rerun(self, keys: Sequence[Key], job: jobs.Job | None = None) -> list[jobs.Done]:
+        found = dict(self._run(job or jobs.replication, keys, stops=True))
+        return [found[key] for key in keys]
 
     def outputs(self, keys: Sequence[Key], ahead: Iterable[Key] = ()) -> list[Output]:
         """The outputs of these replications. Idle workers start on those `ahead`."""
@@ -120,8 +209,7 @@ class Replications(Study):
     def _use(self, key: Key) -> Output:
         self._current = key
         if key not in self._results:
-            for finished, done in self._step(key, iter([key]), 1):
-                self._keep(finished, done)
+            self._keep(key, jobs.replication(self.design, self.design.systems[key[0]], key[1]))
         result = self._results[key]
         if isinstance(result, jobs.Failure):
             raise self.failed(key, result)
@@ -130,7 +218,8 @@ class Replications(Study):
             for other, empty in self._used.items():
                 self._used[other] = self._in_form(other, empty)
         self._used[key] = output = self._in_form(key, result)
-        self._text_names.update(output.text)
+        if output.text or output.dates:
+            self._text_names.update(output.text, output.dates)
         self._bar.update()
         return output
 
@@ -144,6 +233,7 @@ class Replications(Study):
 
     def _keep(self, key: Key, done: jobs.Done) -> None:
         self._results[key] = done.result
+        self._note(done)
         if done.ignored_stream:
             self._unseeded.add(key[0])
         if isinstance(done.result, Output):
@@ -154,15 +244,15 @@ class Replications(Study):
         if not missing:
             return
         candidates = [*missing, *islice(ahead, 2 * workers.capacity)]
-        unsent = (k for k in candidates if k not in self._results and k not in workers.claimed)
+        unsent = deque(k for k in candidates if k not in self._results and k not in workers.claimed)
         for key in keys:
             self._current = key
             while key not in self._results:
-                for finished, done in self._step(key, unsent, len(candidates)):
+                for finished, done in workers.step(key, unsent):
                     self._keep(finished, done)
             if key not in self._used:
                 self._use(key)  # at once, so that a failure stops the study and progress shows
-        workers.feed(unsent, len(candidates))
+        workers.feed(unsent)
 
     def _finished(self) -> Mapping[Key, Output]:
         outputs = {key: out for key, out in self._results.items() if isinstance(out, Output)}
@@ -175,13 +265,13 @@ class Replications(Study):
             for key, done in finished:
                 self._keep(key, done)
 
-    def observations(self, warnings: list[str], *, warn_if_equal: bool = True) -> pd.DataFrame:
+    def observations(self, warnings: Messages, *, warn_if_equal: bool = True) -> pd.DataFrame:
         """The replications that were asked for, with a warning if the model ignores `rng`."""
         first: dict[int, Output] = {}
         same: dict[int, bool] = {}
-        model = self.design.model
+        inputs = self.design.inputs
         for (system, rep), output in self._used.items():
-            if isinstance(model, ResampledModel) and rep >= model.n:  # these have other inputs
+            if inputs is not None and rep >= inputs.n:  # these have other inputs
                 continue
             if system not in first:
                 first[system] = output
@@ -197,8 +287,8 @@ class Replications(Study):
         if unseeded:
             warnings.append(
                 f"The replications of {listing(unseeded, sep='; ')} differ, but the first drew "
-                "nothing from rng. So the seed cannot reproduce them, and worker processes may "
-                f"use the same random numbers. To fix this, {STREAM_HINT}"
+                "nothing from rng or the global generators. So the seed cannot reproduce them, and "
+                f"the systems get no common random numbers. To fix this, {STREAM_HINT}"
             )
         return to_frame(self.design.labels, self._used)
 

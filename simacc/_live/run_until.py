@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,18 +15,214 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._accessors import simout
-from simacc._errors import Remark, SimoutError, listing, one_warning
+from simacc._accessors.steady_state.sequential import sequential_interval
+from simacc._data.missing import safe_scale
+from simacc._errors import Remark, SimoutError, listing, no_warning, one_warning
 from simacc._live.long_runs import LongRuns
+from simacc._live.model import Model, Systems, read_systems
 from simacc._live.replications import STREAM_HINT, Replications
-from simacc._live.stopping_rules import Sample, StoppingRule
-from simacc._live.study import Study
-from simacc._stats.replications import share_of_estimate
+from simacc._live.study import MAX_OBS, MAX_REPS, Path, Settings, Study
+from simacc._stats.automatic.independent import interval_of_replications
+from simacc._stats.automatic.interval import AMPLE_EFFECTIVE
+from simacc._stats.core.intervals import t_critical
+from simacc._stats.core.types import Floats
+from simacc._stats.quantiles.sqsts import Sqsts
+from simacc._stats.replications import (
+    FIRST_ABSOLUTE,
+    FIRST_RELATIVE,
+    RunningInterval,
+    precision_target,
+    share_of_estimate,
+)
+from simacc._stats.steady_state.labatch import OPEN_ENDED_START
+from simacc._stats.steady_state.skart import skart
+from simacc._stats.warmup.heidelberger_welch import stationary_start
 
 _Row: TypeAlias = tuple[int, str]  # system, response
+# Returns a result row. Unless its status is ok or constant, `n_needed` is the length to try next.
+_StoppingRule: TypeAlias = Callable[[Floats], "pd.Series[Any]"]
 
+_FEWEST = 60  # replications, which show an outcome of chance 5% with chance 95%
+_LONG_RUN_METHODS = ("ci", "asap3", "skart", "abatch", "spectral", "sqsts")
 _RARE_EVENT_REPS = 300  # the rule of three: an event of chance 1% then occurs with chance 95%
 _RARE_EVENT_OBS = 100_000
 _MAX_REASONS = 3
+_FIRST_LENGTH = 1120  # ABATCH's sixth review; the other methods report it if they need more
+_MIN_GROWTH, _MAX_GROWTH = 1.25, 4  # every extra check risks stopping early by chance
+_SPECTRAL_GROWTH = 1.5
+# ABATCH makes no allowance for skewness, which the mean of so many effective values has lost.
+_ABATCH_EFFECTIVE = 1600
+_MAX_LEAP = 1.1  # of a sample that is far from its target, whose estimate may still move
+_LOOK_SPACING = 50  # after a miss, the interval is computed again once the sample has grown by 2%
+
+
+def run_until(
+    model: Model,
+    systems: Systems | None = None,
+    *,
+    abs_precision: float | Mapping[str, float] | None = None,
+    rel_precision: float | Mapping[str, float] | None = None,
+    confidence: float = 0.95,
+    method: str | None = None,
+    p: float | None = None,
+    values: str | Sequence[str] | None = None,
+    warmup: int = 0,
+    n0: int | None = None,
+    extra: int = 10,
+    max_reps: int = MAX_REPS,
+    max_obs: int = MAX_OBS,
+    seed: int | None = None,
+    crn: bool | None = None,
+    antithetic: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool | None = None,
+    timeout: _checks.Amount | None = None,
+) -> PrecisionResult:
+    """Run each system until the confidence interval of every response is narrow enough.
+
+    Replications are added until the interval of `SimoutAccessor.ci`, which allows for skewness, is
+    narrow enough, and is so again `extra` replications later. There are at least 60, so that an
+    outcome with a chance of 5% is seen. A response that has not varied gets 300, unless it differs
+    between the systems and varies in none, like a staff cost. No rule can allow for a rarer outcome
+    that has not occurred; if you know of one, raise `n0`.
+
+    If the model yields chunks of observations, one long run is extended instead.
+
+    Parameters
+    ----------
+    model, systems
+        As in `replicate`. For one long run, ``model(system, rng)`` is a generator that yields
+        numbers, arrays, Series or DataFrames.
+    abs_precision : float or dict, optional
+        The target half-width. A dict gives a target for each named response, and the other
+        responses are ignored.
+    rel_precision : float or dict, optional
+        The allowed error gamma, as a fraction of the mean. The target half-width is
+        ``gamma / (1 + gamma)`` times the estimate. ASAP3, Skart and SQSTS use gamma times the
+        estimate. A dict names responses, and may be given beside a dict of other responses in
+        `abs_precision`.
+    confidence : float, default 0.95
+        The confidence level of each individual interval.
+    method : {"replications", "ci", "asap3", "skart", "abatch", "spectral", "sqsts"}, optional
+        By default "replications"; for a generator function "ci", or "sqsts" if `p` is given.
+        "spectral" is Heidelberger and Welch's run-length control.
+    p : float, optional
+        Estimate this steady-state quantile rather than the mean.
+    values : str or list of str, optional
+        The responses that must reach the precision. By default, all.
+    warmup : int, default 0
+        The warm-up period: the number of observations to delete from the start of each run.
+    n0 : int, optional
+        The number of replications to start with, in place of the minimum of 60. For a long run,
+        the initial number of observations after the warm-up period: 1120 (the default) or more.
+    extra : int, default 10
+        The number of replications to add after the target is first met. 0 gives the published
+        rules on Student's interval, without our minimums: Chow and Robbins' from 5 replications for
+        an absolute precision, and Law and Kelton's from 10 for a relative one. They stop too early.
+    max_reps : int, default 10,000
+    max_obs : int, default 10,000,000
+        The maximum number of replications, or of observations in a long run, per system.
+    seed, crn, antithetic, workers, executor, checkpoint, progress, timeout
+        As in `replicate`. An antithetic pair counts as one value in `n`, `n0` and `extra`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per system and response, with the usual fields and `n_needed`. A row that did not
+        reach the target within `max_reps` or `max_obs` has the status `too_short` or
+        `not_stationary`, and so has one whose output breaks the method's assumptions. The attribute
+        `observations` holds all the simulated output, as a labelled DataFrame.
+
+    See Also
+    --------
+    replicate : Run a fixed number of replications.
+    SimoutAccessor.replications_needed : Estimate the number of replications from existing output.
+    SimoutAccessor.ci : Confidence interval from existing output.
+
+    Notes
+    -----
+    Skart and SQSTS were rebuilt from outlines, without the full papers. For replications, "ci" and
+    "abatch", the rules for when to check the precision again and when to stop are our choice. For
+    "spectral", so is the 5% level of the test for a transient. "abatch" and "spectral" stop only
+    once `SimoutAccessor.ci` finds the run long enough too.
+
+    References
+    ----------
+    Alexopoulos, C. and Kim, S.-H. (2005). Review of advanced methods for simulation output
+    analysis. Proceedings of the 2005 Winter Simulation Conference. Section 2.
+
+    Chow, Y. S. and Robbins, H. (1965). On the asymptotic theory of fixed-width sequential
+    confidence intervals for the mean. Annals of Mathematical Statistics 36, 457-462.
+
+    Heidelberger, P. and Welch, P. D. (1981). A spectral method for confidence interval generation
+    and run length control in simulations. Communications of the ACM 24, 233-245.
+
+    Heidelberger, P. and Welch, P. D. (1983). Simulation run length control in the presence of an
+    initial transient. Operations Research 31, 1109-1144.
+
+    Law, A. M. and Kelton, W. D. (2000). Simulation Modeling and Analysis, 3rd edition. McGraw-Hill.
+
+    Examples
+    --------
+    >>> def model(sd, rng):
+    ...     return rng.normal(10, sd)
+    >>> result = simacc.run_until(model, [1, 2], abs_precision=0.25, seed=1)
+    >>> result[["estimate", "half_width", "n", "status"]].round(2)
+                     estimate  half_width    n status
+    system response
+    1      value         9.91        0.24   73     ok
+    2      value        10.06        0.24  246     ok
+    >>> result.observations.index.names
+    FrozenList(['system', 'rep'])
+    """
+    wanted = Precision.checked(abs_precision, rel_precision)
+    confidence, method = _checks.fraction("confidence", confidence), _method(method, model, p)
+    common = {"values": wanted.responses(values), "warmup": _checks.count("warmup", warmup, 0)}
+    listed = read_systems(systems)
+    settings = Settings(
+        model, listed, seed, crn, antithetic, executor, checkpoint, progress, timeout, workers
+    )
+    if method == "replications":
+        first = FIRST_ABSOLUTE if rel_precision is None else FIRST_RELATIVE
+        extra = _checks.count("extra", extra, 0)
+        fewest = _FEWEST if n0 is None and extra else 0
+        n0 = first if n0 is None else _checks.count("n0", n0, 2)
+        max_count = _checks.count("max_reps", max_reps, n0 * (2 if antithetic is True else 1))
+        with one_warning() as warnings, Replications.open(settings, warnings) as study:
+            return _by_replications(
+                study,
+                wanted,
+                warnings,
+                n0=n0,
+                fewest=fewest,
+                extra=extra,
+                max_count=max_count,
+                confidence=confidence,
+                **common,
+            )
+    if antithetic:
+        raise SimoutError(
+            f"antithetic applies only to replications, not to method={method!r}. Leave it out."
+        )
+    n0 = _FIRST_LENGTH if n0 is None else _checks.count("n0", n0, _FIRST_LENGTH)
+    max_count = _checks.count("max_obs", max_obs, warmup + n0)
+    new_rule = partial(_new_stopping_rule, method, p, confidence)
+    with one_warning() as warnings, LongRuns.open(settings, warnings) as runs:
+        return _by_long_runs(runs, new_rule, wanted, warnings, n0=n0, max_count=max_count, **common)
+
+
+def _method(method: str | None, model: Model, p: float | None) -> str:
+    if method is None:
+        yields = any(map(inspect.isgeneratorfunction, (model, type(model).__call__)))
+        method = "sqsts" if p is not None else "ci" if yields else "replications"
+    _checks.choice("method", method, ("replications", *_LONG_RUN_METHODS))
+    if (method == "sqsts") != (p is not None):
+        raise SimoutError("For a quantile, use p= with method='sqsts'. For a mean, use neither.")
+    if p is not None:
+        _checks.fraction("p", p)
+    return method
 
 
 class PrecisionResult(pd.DataFrame):
@@ -37,41 +234,44 @@ class PrecisionResult(pd.DataFrame):
 
 @dataclass(frozen=True)
 class Precision:
-    """The half-width to reach: absolute, for all responses or by name, or relative."""
+    """The half-width to reach: for each response by name, or under None for all of them."""
 
-    absolute: float | Mapping[str, float] | None
-    relative: float | None
+    targets: Mapping[str | None, dict[str, float]]  # as arguments of the accessor's methods
 
     @classmethod
     def checked(cls, absolute: Any, relative: Any) -> Precision:
-        _checks.one_of(abs_precision=absolute, rel_precision=relative)
-        if isinstance(absolute, Mapping):
-            named = {n: _checks.positive(f"abs_precision[{n!r}]", w) for n, w in absolute.items()}
-            return cls(named, None)
-        if absolute is None:
-            return cls(None, _checks.fraction("rel_precision", relative))
-        return cls(_checks.positive("abs_precision", absolute), None)
+        if not (isinstance(absolute, Mapping) and isinstance(relative, Mapping)):
+            _checks.one_of(abs_precision=absolute, rel_precision=relative)
+        targets: dict[str | None, dict[str, float]] = {}
+        for option, given, check in (
+            ("abs_precision", absolute, _checks.positive),
+            ("rel_precision", relative, _checks.fraction),
+        ):
+            if isinstance(given, Mapping):
+                for name, size in given.items():
+                    if str(name) in targets:
+                        raise SimoutError(f"{name!r} has two precisions. Keep one.")
+                    targets[str(name)] = {option: check(f"{option}[{name!r}]", size)}
+            elif given is not None:
+                targets[None] = {option: check(option, given)}
+        return cls(targets)
 
     def responses(self, values: Any) -> Any:
         """The responses to check: those in `values=`, or those that have a target."""
-        if not isinstance(self.absolute, Mapping):
+        if None in self.targets:
             return values
         if values is not None:
-            raise SimoutError("A dict for abs_precision names the responses; leave out values=.")
-        return list(self.absolute)
+            raise SimoutError("A dict of precisions names the responses; leave out values=.")
+        return list(self.targets)
 
     def options(self, response: str) -> dict[str, Any]:
-        """The target, as keyword arguments for the accessor's methods."""
-        if isinstance(self.absolute, Mapping):
-            return {"abs_precision": self.absolute[response]}
-        return (
-            {"rel_precision": self.relative} if self.relative else {"abs_precision": self.absolute}
-        )
+        return self.targets.get(response) or self.targets[None]
 
     def target(self, response: str, estimate: float) -> float:
-        if self.relative is not None:
-            return abs(estimate) * share_of_estimate(self.relative)
-        return self.absolute[response] if isinstance(self.absolute, Mapping) else self.absolute or 0
+        given = self.options(response)
+        if "abs_precision" in given:
+            return given["abs_precision"]
+        return abs(estimate) * share_of_estimate(given["rel_precision"])
 
 
 class _Findings:
@@ -92,6 +292,59 @@ class _Findings:
             warnings.clear()
 
 
+class _Sample:
+    """The replications of one system, and whether they may stop.
+
+    They stop when the interval of `ci()` is within its target, but no sooner than `extra` values
+    after it first was: a rule tends to be met while the variance is low by chance, and the extra
+    values do not have this bias. With `extra=0`, Student's interval decides, as published.
+    """
+
+    def __init__(
+        self, targets: Sequence[Callable[[float], float]], extra: int, confidence: float
+    ) -> None:
+        self.rows: list[list[float]] = []  # of responses
+        self.running = [RunningInterval(confidence) for _ in targets]
+        self._targets, self._extra, self._confidence = targets, extra, confidence
+        self.next_look, self._was_met = 0, False
+
+    def add(self, row: list[float]) -> None:
+        self.rows.append(row)
+        for interval, value in zip(self.running, row, strict=True):
+            interval.add(value)
+
+    def may_stop(self, fewest: int) -> bool:
+        n = len(self.rows)
+        if n < self.next_look or (self._was_met and n < fewest):
+            return False
+        # No interval is narrower than Student's, which costs far less.
+        pairs = [
+            (one, target(one.mean)) for one, target in zip(self.running, self._targets, strict=True)
+        ]
+        if not all(one.is_within(wanted) for one, wanted in pairs):
+            if self._extra:  # a half-width shrinks no faster than 1 / n
+                excess = max(
+                    one.half_width / wanted if wanted else math.inf for one, wanted in pairs
+                )
+                self.next_look = int(n * min(math.sqrt(excess), _MAX_LEAP))
+            return False
+        if self._extra and not self._is_precise():
+            self.next_look = n + n // _LOOK_SPACING
+            return False
+        if self._extra and not self._was_met:
+            self.next_look, self._was_met = n + self._extra, True
+            return False
+        return n >= fewest
+
+    def _is_precise(self) -> bool:
+        x = np.array(self.rows).T
+        scale = safe_scale(np.abs(x).max(axis=1))
+        found = interval_of_replications(x / scale[:, None], confidence=self._confidence)
+        wanted = [target(one.mean) for one, target in zip(self.running, self._targets, strict=True)]
+        varies = np.array([one.has_varied for one in self.running])
+        return not (varies & (found["few"] | (found["half_width"] * scale > wanted))).any()
+
+
 def _is_fixed_by_design(constants: Sequence[float | None]) -> bool:
     """Whether a response is like a staff cost: constant in every system, but not the same in all.
 
@@ -100,7 +353,7 @@ def _is_fixed_by_design(constants: Sequence[float | None]) -> bool:
     return None not in constants and len(set(constants)) > 1
 
 
-def by_replications(
+def _by_replications(
     study: Replications,
     precision: Precision,
     warnings: list[str],
@@ -116,7 +369,7 @@ def by_replications(
     """Add a replication to each system until all its confidence intervals are narrow enough."""
     per_draw = 2 if study.design.streams.antithetic else 1  # a pair counts as one value
     active = list(range(len(study.design.systems)))
-    samples: list[Sample] = []
+    samples: list[_Sample] = []
     names: list[str] = []
     start, stop = 0, n0 * per_draw
     most = max_count // per_draw
@@ -127,7 +380,7 @@ def by_replications(
             for response in zip(*(sample.running for sample in samples), strict=True)
         ]
 
-    def fewest_of(sample: Sample, fixed: list[bool]) -> int:
+    def fewest_of(sample: _Sample, fixed: list[bool]) -> int:
         """A response that has not varied may be waiting for a rare event."""
         pairs = zip(sample.running, fixed, strict=True)
         waits = any(not (one.has_varied or is_fixed) for one, is_fixed in pairs)
@@ -142,7 +395,7 @@ def by_replications(
         if not names:
             names = [study.names[place] for place in study.responses(values)]
             targets = [partial(precision.target, name) for name in names]
-            samples = [Sample(targets, extra, confidence) for _ in active]
+            samples = [_Sample(targets, extra, confidence) for _ in active]
         for (system, _), row in zip(keys[::per_draw], table.tolist(), strict=True):
             samples[system].add(row)
         if study.is_shown:
@@ -150,7 +403,8 @@ def by_replications(
             study.show(f"half-width {widest:.3g}, {len(active)} running")
         fixed = fixed_by_design()
         active = [i for i in active if not samples[i].may_stop(fewest_of(samples[i], fixed))]
-        start, stop = stop, stop + per_draw
+        due = min(most, *(samples[i].next_look for i in active)) if active else 0
+        start, stop = stop, max(stop + per_draw, due * per_draw)
 
     observations = study.observations(warnings, warn_if_equal=False)
     if "obs" in observations.index.names:
@@ -179,9 +433,9 @@ def warn_missing(observations: pd.DataFrame, warmup: int) -> None:
         simout(observations).replication_ci(warmup=warmup)
 
 
-def by_long_runs(
+def _by_long_runs(
     study: LongRuns,
-    new_rule: Callable[[dict[str, Any]], StoppingRule],
+    new_rule: Callable[[dict[str, Any]], _StoppingRule],
     precision: Precision,
     warnings: list[str],
     *,
@@ -193,7 +447,7 @@ def by_long_runs(
     """Extend each system's run until the stopping rule of every response is met."""
     lengths = dict.fromkeys(range(len(study.design.systems)), warmup + n0)
     found = _Findings()
-    rules: dict[_Row, StoppingRule] = {}
+    rules: dict[_Row, _StoppingRule] = {}
     longest_wait = min(max_count, warmup + _RARE_EVENT_OBS)  # for a response that has not varied
 
     def constants(response: str) -> list[float | None]:
@@ -233,6 +487,88 @@ def by_long_runs(
     return _intervals(study, found, study.observations(warnings), precision, warnings)
 
 
+def _new_stopping_rule(
+    method: str, p: float | None, confidence: float, target: dict[str, Any]
+) -> _StoppingRule:
+    options = {"confidence": confidence, **target}
+    if method == "asap3":
+        return lambda run: simout(run).asap3_ci(**options)
+    if method in ("skart", "sqsts"):
+        procedure = skart if p is None else Sqsts(p)
+        return lambda run: sequential_interval(
+            pd.Series(run, copy=False), method, procedure, **options
+        )
+    rule = {"ci": _automatic, "abatch": _abatch, "spectral": _spectral}[method]
+    return partial(rule, confidence=confidence, target=target)
+
+
+def _is_precise(row: pd.Series[Any], target: dict[str, Any]) -> bool:
+    wanted = precision_target(
+        row["estimate"], target.get("abs_precision"), target.get("rel_precision")
+    )
+    return bool(row["half_width"] <= wanted)
+
+
+def _automatic(run: Floats, *, confidence: float, target: dict[str, Any]) -> pd.Series[Any]:
+    row = simout(run).ci(confidence=confidence, **target)
+    # A rule that looks repeatedly stops when the variance is low by chance, so it needs more data
+    # than one call of ci() does.
+    shortfall = AMPLE_EFFECTIVE / row["n_effective"] if row["n_effective"] > 0 else 1
+    if row["status"] == "ok" and (shortfall > 1 or not _is_precise(row, target)):
+        row["status"] = "too_short"
+    if row["status"] not in ("ok", "constant"):
+        # Early estimates of the required length are rough, so limit the growth of each step.
+        guess = row["n_needed"] if row["n_needed"] > 0 else 2 * len(run)
+        guess = max(guess, row["warmup"] + math.ceil(row["n"] * shortfall))
+        row["n_needed"] = int(min(max(guess, _MIN_GROWTH * len(run)), _MAX_GROWTH * len(run)))
+    return row
+
+
+def _second_opinion(
+    row: pd.Series[Any], run: Floats, confidence: float, target: dict[str, Any]
+) -> pd.Series[Any] | None:
+    """The result of `ci()`, if both it and this row are precise enough to stop."""
+    if row["status"] != "ok" or not _is_precise(row, target):
+        return None
+    with no_warning():
+        other = _automatic(run, confidence=confidence, target=target)
+    return other if other["status"] == "ok" else None
+
+
+def _abatch(run: Floats, *, confidence: float, target: dict[str, Any]) -> pd.Series[Any]:
+    row = simout(run).abatch_ci(start=OPEN_ENDED_START, confidence=confidence)
+    other = _second_opinion(row, run, confidence, target)
+    if row["status"] == "ok" and (other is None or other["n_effective"] < _ABATCH_EFFECTIVE):
+        row["status"] = "too_short"
+    if row["status"] not in ("ok", "constant"):
+        row["n_needed"] = 2 * len(run)
+    return row
+
+
+def _agrees(row: pd.Series[Any], other: pd.Series[Any], confidence: float) -> bool:
+    """Whether the row holds the other's normal interval.
+
+    It does not if its variance is low by chance, or if a chance excursion was deleted as a
+    transient.
+    """
+    reach = t_critical(confidence, math.inf) * other["std_error"]
+    return bool(abs(row["estimate"] - other["estimate"]) + reach <= row["half_width"])
+
+
+def _spectral(run: Floats, *, confidence: float, target: dict[str, Any]) -> pd.Series[Any]:
+    start = stationary_start(run)
+    warmup = len(run) // 2 if start is None else start
+    row = simout(run[warmup:]).spectral_ci(confidence=confidence)
+    if row["status"] == "ok" and start is None:
+        row["status"] = "not_stationary"
+    other = _second_opinion(row, run, confidence, target)
+    if row["status"] == "ok" and (other is None or not _agrees(row, other, confidence)):
+        row["status"] = "too_short"
+    growth = 1 if row["status"] in ("ok", "constant") else _SPECTRAL_GROWTH
+    row["warmup"], row["n_needed"] = warmup, math.ceil(growth * len(run))
+    return row
+
+
 def _intervals(
     study: Study,
     found: _Findings,
@@ -252,6 +588,8 @@ def _explanations(study: Study, found: _Findings, precision: Precision) -> Itera
     """A warning for every status other than ok."""
 
     def places(keys: Iterable[_Row]) -> str:
+        if study.design.systems.is_single:
+            return listing([repr(name) for _, name in keys])
         return listing([f"{study.design.describe(i, '=')}, {name!r}" for i, name in keys], sep="; ")
 
     rows = found.rows
@@ -282,8 +620,8 @@ def _explanations(study: Study, found: _Findings, precision: Precision) -> Itera
             "has not yet occurred looks the same; if that is possible, raise n0. So does a model "
             f"that uses one seed for all replications: {STREAM_HINT}"
         )
-    holds_zero = [key for key in unmet if rows[key]["lower"] <= 0 <= rows[key]["upper"]]
-    if precision.relative is not None and holds_zero:
+    relative = [key for key in unmet if "rel_precision" in precision.options(key[1])]
+    if holds_zero := [key for key in relative if rows[key]["lower"] <= 0 <= rows[key]["upper"]]:
         yield (
             f"The mean of {places(holds_zero)} cannot be distinguished from zero, and a relative "
             "precision cannot be reached for a mean of zero. Use abs_precision instead."

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -15,15 +16,16 @@ import pandas as pd
 from simacc import _checks
 from simacc._errors import Messages, Remark, SimoutError, listing, plural
 from simacc._live.checkpoint import Checkpoint
-from simacc._live.jobs import Failure
-from simacc._live.model import Experiment, Model, SystemList
+from simacc._live.jobs import Done, Failure, Job, Key
+from simacc._live.model import Experiment, Inputs, Model, SystemList, skipped_arguments
 from simacc._live.outputs import Output, to_frame
-from simacc._live.pool import Pool
-from simacc._live.resume import resumed, verify
-from simacc._live.streams import Streams
-from simacc._live.workers import Key
+from simacc._live.resume import Origin, resumed, verify
+from simacc._live.streams import Streams, globals_restored
+from simacc._live.workers import Pool, Workers, open_pool, worker_count
 
 Path: TypeAlias = str | os.PathLike[str]
+
+MAX_REPS, MAX_OBS = 10_000, 10_000_000
 
 
 class ModelError(SimoutError):
@@ -46,7 +48,7 @@ class ModelError(SimoutError):
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments that `replicate`, `run_until` and `select` share."""
+    """The arguments that all functions share which run a model."""
 
     model: Model
     systems: SystemList
@@ -57,6 +59,8 @@ class Settings:
     checkpoint: Path | None
     progress: bool | None
     timeout: _checks.Amount | None = None
+    workers: int | None = None
+    inputs: Inputs | None = None
     # What would lose its guarantee under common random numbers, such as "method='rinott'".
     needs_independence: str | None = None
     prefers_crn: bool = True  # what crn=None means if no checkpoint and no procedure decides
@@ -66,11 +70,13 @@ class Study(ABC):
     """What replications and long runs have in common. Make one with `open`."""
 
     unit: ClassVar[str]  # what the progress bar counts
+    _audit: ClassVar[Job]
 
     def __init__(
         self, design: Experiment, pool: Pool | None, checkpoint: Checkpoint | None, bar: Any
     ) -> None:
-        self.design, self._checkpoint, self._bar = design, checkpoint, bar
+        self.design, self._pool, self._checkpoint, self._bar = design, pool, checkpoint, bar
+        self._shared_globals = False  # whether threads have drawn from the global generators
         self.names: tuple[str, ...] = ()  # the columns, known with the first output
         self._text_names: set[str] = set()  # those that are not responses
         self._current: Key = (0, 0)  # the replication in progress
@@ -88,6 +94,7 @@ class Study(ABC):
         from tqdm import tqdm
 
         design = _design(settings)
+        settings = replace(settings, workers=worker_count(settings.workers, settings.executor))
         warnings += design.systems.warnings
         if design.timeout is not None and cls.unit != "replications":
             raise SimoutError(
@@ -97,21 +104,23 @@ class Study(ABC):
             None if settings.progress is None else not _checks.flag("progress", settings.progress)
         )
         with ExitStack() as stack:
-            checkpoint, pool, numpy_version = None, None, None
-            if settings.executor is not None:
-                pool = Pool(settings.executor, design, warnings)
-                stack.callback(pool.close)
+            checkpoint, origin = None, Origin()
             if settings.checkpoint is not None:
                 checkpoint = Checkpoint(settings.checkpoint)
                 stack.callback(checkpoint.close)
                 unset = [name for name in ("seed", "crn") if getattr(settings, name) is None]
-                design, numpy_version = resumed(design, checkpoint, cls.unit, unset, warnings)
+                design, origin = resumed(design, checkpoint, cls.unit, unset, warnings)
                 if design.streams.crn and settings.needs_independence:
                     raise SimoutError(
                         f"{settings.needs_independence} needs independent systems, but the "
                         f"checkpoint {checkpoint.path!r} holds common random numbers. Use a new "
                         "file, or leave out method=."
                     )
+            pool = open_pool(settings.workers, settings.executor, design, warnings)
+            if pool is None:
+                stack.enter_context(globals_restored())
+            else:
+                stack.callback(pool.close)
             total = each and each * len(design.systems)
             bar = stack.enter_context(
                 tqdm(total=total, unit=f" {cls.unit}", disable=quiet, leave=False)
@@ -119,8 +128,40 @@ class Study(ABC):
             study = cls(design, pool, checkpoint, bar)
             with study._keeping_work():
                 if checkpoint is not None:
-                    study._restore(study._verified(checkpoint, numpy_version, warnings))
+                    study._restore(study._verified(checkpoint, origin, warnings))
                 yield study
+            if study._shared_globals:
+                warnings.append(
+                    "The model draws from the global generators of Python or NumPy, which threads "
+                    "share. So the seed cannot reproduce its results, and the systems get no "
+                    "common random numbers. Use workers=, or Dask workers with one thread each."
+                )
+
+    def _run(
+        self, job: Job, keys: Sequence[Key], *, stops: bool = False
+    ) -> Iterator[tuple[Key, Done]]:
+        """Do the job for each key, in order. With `stops`, a failure is raised."""
+        design, workers = self.design, self._pool and Workers(self._pool, job)
+        unsent, results = deque(keys), dict[Key, Done]()
+        try:
+            for key in keys:
+                self._current = key
+                while workers and key not in results:
+                    results.update(workers.step(key, unsent))
+                done = results.pop(key) if workers else job(design, design.systems[key[0]], key[1])
+                if stops and isinstance(done.result, Failure):
+                    raise self.failed(key, done.result)
+                self._note(done)
+                yield key, done
+        finally:
+            if workers:
+                workers.stop()
+
+    def _note(self, done: Done) -> None:
+        if done.shared_globals:
+            self._shared_globals = True
+            if self._checkpoint is not None:
+                self._checkpoint.revise(seeded=False)
 
     @contextmanager
     def _keeping_work(self) -> Iterator[None]:
@@ -153,33 +194,42 @@ class Study(ABC):
             self._checkpoint.commit()
 
     def _verified(
-        self, checkpoint: Checkpoint, numpy_version: str | None, warnings: Messages
+        self, checkpoint: Checkpoint, origin: Origin, warnings: Messages
     ) -> dict[Key, Output]:
         """The stored outputs. The file is changed only if the model still gives them."""
         systems = self.design.systems
         number = {system.name: i for i, system in enumerate(systems)}
         stored = {(number[name], rep): out for (name, rep), out in checkpoint.load().items()}
         verdict = verify(
-            {key: self._to_verify(key, out) for key, out in stored.items()}, self._rerun
+            {key: self._to_verify(key, out) for key, out in stored.items()},
+            self._rerun,
+            lambda keys: self._rerun(keys, type(self)._audit),
+            origin,
         )
         if verdict.conflict is not None:
             self._current, difference = verdict.conflict
             numpy = (
                 ""
-                if numpy_version in (None, np.__version__)
-                else f" It was started with NumPy {numpy_version}, whose random numbers may differ "
+                if origin.numpy in (None, np.__version__)
+                else f" It was started with NumPy {origin.numpy}, whose random numbers may differ "
                 f"from those of this NumPy {np.__version__}."
             )
             raise SimoutError(
                 f"The checkpoint {checkpoint.path!r} belongs to another model: {self._where()}, "
                 f"{difference}.{numpy} Use a new file, or restore the model that wrote this one."
             )
-        if verdict.irreproducible:
+        if verdict.unseeded or verdict.irreproducible:
             names = listing([repr(name) for name in sorted(verdict.irreproducible)])
+            cause = (
+                "The stored replications are not reproducible: they drew from generators that "
+                "were not seeded, or shared a design that the model changes"
+                if verdict.unseeded
+                else "The model is not reproducible: the same random numbers give other values of "
+                + names
+            )
             warnings.append(
-                f"The model is not reproducible: the same random numbers give other values of "
-                f"{names}. So the checkpoint cannot be checked against it, and is used as it is. "
-                "If the model has changed, use a new file."
+                f"{cause}. So the checkpoint cannot be checked against the model, and is used as "
+                "it is. If the model has changed, use a new file."
             )
         if checkpoint.damaged:
             warnings.append(
@@ -190,6 +240,7 @@ class Study(ABC):
                 )
             )
         checkpoint.migrate()
+        checkpoint.revise(code=origin.code_now)
         if verdict.outdated:
             checkpoint.discard([(systems[system].name, rep) for system, rep in verdict.outdated])
         for key in verdict.outdated:
@@ -201,7 +252,7 @@ class Study(ABC):
         return output
 
     @abstractmethod
-    def _rerun(self, keys: Sequence[Key]) -> list[Output]:
+    def _rerun(self, keys: Sequence[Key], job: Job | None = None) -> list[Done]:
         """Simulate these again, without keeping the results."""
 
     @abstractmethod
@@ -243,7 +294,8 @@ class Study(ABC):
 
     def _where(self) -> str:
         (system, rep), design = self._current, self.design
-        return f"at {design.describe(system)}, replication {rep}, seed {design.streams.seed}"
+        place = "" if design.systems.is_single else f"{design.describe(system)}, "
+        return f"at {place}replication {rep}, seed {design.streams.seed}"
 
     def _what_is_kept(self) -> str:
         kept = "The finished work is in this exception's .observations"
@@ -252,7 +304,8 @@ class Study(ABC):
         return f"{kept}, and the same call resumes from {self._checkpoint.path!r}."
 
     def _attach_context(self, error: Any) -> Any:
-        error.system, error.rep = self.design.systems[self._current[0]].label, self._current[1]
+        systems, (system, error.rep) = self.design.systems, self._current
+        error.system = None if systems.is_single else systems[system].label
         error.seed = self.design.streams.seed
         error.observations = self.design.by_factor(to_frame(self.design.labels, self._finished()))
         return error
@@ -289,4 +342,6 @@ def _design(settings: Settings) -> Experiment:
     timeout = None if settings.timeout is None else _checks.amount("timeout", settings.timeout)
     if isinstance(timeout, pd.Timedelta):
         timeout = timeout.total_seconds()
-    return Experiment(settings.model, settings.systems, streams, timeout)
+    model, systems, inputs = settings.model, settings.systems, settings.inputs
+    skipped = skipped_arguments(model, inputs is not None) if systems.is_single else 0
+    return Experiment(model, systems, streams, timeout, inputs, skipped)

@@ -35,7 +35,7 @@ def checked_target(path: str | os.PathLike[str], suffix: str) -> Path:
             raise SimoutError(f"The page would overwrite {target}. Give a name that ends in .html.")
         return target
     with target.open("rb") as file:
-        if file.read(len(_SIGNATURES[suffix])) != _SIGNATURES[suffix]:
+        if not file.read(100).replace(b"\r\n", b"\n").startswith(_SIGNATURES[suffix]):  # Windows
             raise SimoutError(f"The tables would overwrite {target}. Give another name.")
     return target
 

@@ -56,14 +56,12 @@ def loops():
 
 
 def crashes_unless(values, marker, mean, rng):
-    """On its first call one wanted replication waits, so that others are started ahead."""
+    """One wanted replication waits for a crash of one that was started ahead."""
     value = rng.normal(mean)
     if value not in values:
-        while not marker.exists():
-            time.sleep(0.01)
+        marker.touch()
         os._exit(1)
     if value == max(values) and not marker.exists():
-        marker.touch()
         time.sleep(600)  # until the broken pool ends this worker
     return value
 

@@ -23,6 +23,8 @@ from tests.live.test_executors import CALLS, assert_identical
 from tests.release import stored as released
 from tests.support import ROOT, warns_once
 
+CHECKS = 24
+
 
 @pytest.fixture
 def path(tmp_path):
@@ -30,13 +32,13 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_finished_study_is_read_back_with_one_call_per_system(name, path):
+def test_a_finished_study_is_read_back_after_a_check(name, path):
     call = CALLS[name]
     expected = call(seed=1, checkpoint=path)
     model = Counted(call.args[0])
     options = call.keywords | ({"method": "ci"} if name == "long run" else {})
     assert_identical(call.func(model, *call.args[1:], **options, checkpoint=path), expected)
-    assert model.calls == len(MEANS)
+    assert len(MEANS) <= model.calls <= CHECKS + len(MEANS)
     assert_identical(expected, call(seed=1))
 
 
@@ -47,7 +49,8 @@ def test_an_interrupt_or_a_failure_loses_nothing(path):
         simacc.replicate(models.fails_now_and_then, MEANS, 50, seed=3, checkpoint=path)
     fixed = Counted(models.normal)
     result = simacc.replicate(fixed, MEANS, 60, seed=3, checkpoint=path)
-    assert fixed.calls == len(MEANS) + 180 - len(caught.value.observations)
+    kept = len(caught.value.observations)
+    assert fixed.calls == min(kept, CHECKS) + 180 - kept
     assert_identical(result, simacc.replicate(models.normal, MEANS, 60, seed=3))
 
 
@@ -102,7 +105,8 @@ def test_a_study_killed_at_random_moments_resumes_to_the_same_result(path, first
     model = Counted(models.normal)
     with warns_once("started with the model slow_normal"):
         assert_identical(call(model, checkpoint=path), expected)
-    assert 0 < model.calls - len(MEANS) == len(expected.observations) - counts[-1]
+    checks = model.calls - (len(expected.observations) - counts[-1])
+    assert len(MEANS) <= checks <= CHECKS + len(MEANS) < model.calls
     assert version(path) == 2
 
 
@@ -299,6 +303,16 @@ def test_a_full_disk_keeps_the_observations(path, monkeypatch, n, commits_at_onc
     assert len(kept) > 500 * stored(path)
     assert kept.equals(call().iloc[: len(kept)])
     assert call(checkpoint=path).equals(call())
+
+
+def test_a_file_that_another_program_is_reading_says_so(path, monkeypatch):
+    monkeypatch.setattr("simacc._live.checkpoint._PATIENCE", 0.01)
+    simacc.replicate(models.normal, MEANS, 2, checkpoint=path)
+    with closing(sqlite3.connect(path)) as viewer:
+        rows = viewer.execute("SELECT * FROM outputs")
+        with pytest.raises(SimoutError, match="Close the other program"):
+            simacc.replicate(models.normal, MEANS, 3, checkpoint=path)
+        rows.close()
 
 
 def test_the_home_folder_is_expanded(tmp_path, monkeypatch):

@@ -2,15 +2,20 @@
 
 import multiprocessing
 import os
+import random
 import signal
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import simacc
 from simacc import ModelError
+from simacc._live.resume import RerunOutcome
 from tests.live import models
 from tests.live.models import MEANS
 
@@ -42,16 +47,22 @@ def threads():
         yield pool
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextmanager
+def local_cluster(**size):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     quiet = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options, **quiet) as local,
+        LocalCluster(protocol="tcp://", **size, **options, **quiet) as local,
         Client(local, set_as_default=False) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(n_workers=2, threads_per_worker=1) as client:
         yield client
 
 
@@ -60,6 +71,74 @@ def test_every_executor_gives_the_result_of_this_process(place, request):
     executor = request.getfixturevalue(place)
     for call in CALLS.values():
         assert_identical(call(seed=1, executor=executor), call(seed=1))
+
+
+def draws_globally(law, rng):
+    return random.random() + law.rvs()
+
+
+@pytest.mark.parametrize("place", ["processes", "cluster"])
+def test_global_generators_are_seeded_in_processes(place, request):
+    call = partial(simacc.replicate, draws_globally, {"a": stats.expon()}, seed=1)
+    assert_identical(call(executor=request.getfixturevalue(place)), call())
+
+
+def test_a_crash_on_a_cluster_is_repeated_once_and_blamed_on_its_replication(cluster, tmp_path):
+    def crash():
+        with open(tmp_path / "crashes", "a") as log:
+            log.write("x")
+        os._exit(1)
+
+    guilty = simacc.replicate(models.normal, MEANS, 3, seed=1).loc[("b", 2), "value"]
+    model = partial(models.misbehaves, crash, {guilty})
+    with pytest.raises(ModelError, match="crashed at system 'b', replication 2") as caught:
+        simacc.replicate(model, MEANS, 5, seed=1, executor=cluster)
+    assert len(caught.value.observations) >= 7
+    assert (tmp_path / "crashes").read_text() == "xx"
+    cluster.wait_for_workers(2)
+
+
+ARRIVALS, ALL_THERE = [], threading.Event()
+
+
+def waits_for_five_others(rng):
+    ARRIVALS.append(rng)
+    if len(ARRIVALS) == 6:
+        ALL_THERE.set()
+    assert ALL_THERE.wait(60)
+    return rng.random()
+
+
+@pytest.fixture
+def nobody_there():
+    ARRIVALS.clear()
+    ALL_THERE.clear()
+
+
+def test_all_threads_of_an_executor_are_used(nobody_there):
+    with ThreadPoolExecutor(6) as pool:
+        assert len(simacc.replicate(waits_for_five_others, n=6, executor=pool)) == 6
+
+
+def test_workers_that_join_late_are_used(nobody_there):
+    with local_cluster(n_workers=0, threads_per_worker=6, processes=False) as client:
+        threading.Timer(0.2, client.cluster.scale, [1]).start()
+        assert len(simacc.replicate(waits_for_five_others, n=6, executor=client)) == 6
+
+
+@pytest.mark.parametrize("is_long_run", [False, True])
+def test_a_cluster_without_workers_ends_the_study_with_its_work(is_long_run, monkeypatch, tmp_path):
+    model = models.chunks if is_long_run else models.normal
+    call = partial(simacc.run_until, model, MEANS, checkpoint=tmp_path / "study")
+    stored = call(abs_precision=1).observations
+    monkeypatch.setattr("simacc._live.workers._REJOIN_SECONDS", 0.2)
+    monkeypatch.setattr("simacc._live.study.verify", lambda *_: RerunOutcome())
+    with (
+        local_cluster(n_workers=0, processes=False) as client,
+        pytest.raises(ModelError, match="has had no workers") as caught,
+    ):
+        call(abs_precision=0.01, executor=client)
+    assert len(caught.value.observations) >= len(stored)
 
 
 def kills_its_worker_once(marker, workers, mean, rng):
@@ -108,11 +187,11 @@ def test_a_failure_in_a_replication_that_was_only_drawn_ahead_does_not_count():
 
 def test_an_interrupt_that_reaches_every_worker_still_holds_the_finished_work():
     class Immediate(Executor):
-        _max_workers, tasks = 2, 0
+        tasks = 0
 
         def submit(self, work, *arguments):
             future, self.tasks = Future(), self.tasks + 1
-            if self.tasks > 4:
+            if self.tasks > 2:
                 future.set_exception(KeyboardInterrupt())
             else:
                 future.set_result(work(*arguments))
@@ -120,7 +199,7 @@ def test_an_interrupt_that_reaches_every_worker_still_holds_the_finished_work():
 
     with pytest.raises(KeyboardInterrupt, match="Interrupted at system") as caught:
         simacc.replicate(models.normal, MEANS, 50, seed=1, executor=Immediate())
-    assert len(caught.value.observations) == 4
+    assert len(caught.value.observations) == 2
 
 
 def test_a_model_that_cannot_be_sent_says_why(processes):

@@ -1,5 +1,6 @@
 import hashlib
 import sys
+import threading
 from collections import namedtuple
 from dataclasses import make_dataclass
 
@@ -10,6 +11,7 @@ from scipy import stats
 
 import simacc
 from simacc import ModelError, SimoutError
+from simacc._live.streams import Streams
 from tests.live.models import MEANS, Counted, normal, timed_run
 from tests.support import unwarned, warns_once
 
@@ -76,6 +78,32 @@ def test_antithetic_pairs_invert_u_and_one_minus_u(name, arguments, law):
     np.testing.assert_allclose(draws(name, *arguments), law.ppf(u))
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.exponential(-2),
+        lambda rng: rng.normal(5, -1),
+        lambda rng: rng.triangular(1, 10, 5),
+        lambda rng: rng.poisson(-1),
+        lambda rng: rng.poisson(3),
+        lambda rng: rng.gamma([1, 2], size=(3, 2)),
+        lambda rng: rng.uniform([0, 1], high=2),
+        lambda rng: rng.random(3, dtype=np.float32),
+        lambda rng: rng.standard_normal(out=(out := np.empty(3))) is out,
+        lambda rng: rng.standard_exponential(method="inv"),
+    ],
+)
+def test_an_antithetic_generator_takes_and_refuses_what_numpy_does(draw):
+    def outcome(rng):
+        try:
+            value = draw(rng)
+        except ValueError as error:
+            return str(error)
+        return value is True, type(value), np.shape(value), np.asarray(value).dtype
+
+    assert outcome(Streams(1, True, True).generator(0, 1)) == outcome(np.random.default_rng(1))
+
+
 def test_other_distributions_are_independent_within_a_pair():
     values = simacc.replicate(lambda _, rng: rng.beta(2, 3), ["a"], 4, seed=1, antithetic=True)
     assert values["value"].is_unique
@@ -137,7 +165,7 @@ def test_an_event_log_keeps_its_text_in_a_checkpoint_too(tmp_path):
         assert log["event"].tolist() == ["arrives", "leaves"] * 6
         assert log["note"].fillna("").tolist() == [""] * 6 + ["", "é"] * 3
         assert log.index.get_level_values("obs").tolist() == log["time"].tolist()
-    assert model.calls == 6 + 2
+    assert model.calls == 6 + 6  # so few are all checked
 
 
 @pytest.mark.parametrize("empty", [0, 1])
@@ -257,3 +285,101 @@ def test_the_bar_shows_on_a_terminal_only(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     simacc.replicate(uniform, ["a"], 3)
     assert "replications" in capsys.readouterr().err
+
+
+def test_each_replication_gets_its_own_design_and_shares_what_cannot_be_copied():
+    lock, marker = threading.Lock(), object()
+    design = {
+        "stock": [100],
+        "ward": make_dataclass("Ward", ["beds"])(5),
+        "lock": lock,
+        "m": marker,
+    }
+
+    def model(own, rng):
+        own["stock"][0] -= 1
+        own["ward"].beds -= 1
+        assert (own.pop("lock"), own["m"]) == (lock, marker)
+        return own["stock"][0] + own["ward"].beds + rng.random()
+
+    assert set(simacc.replicate(model, {"a": design}, 3)["value"].astype(int)) == {103}
+    assert (design["stock"], design["ward"].beds) == ([100], 5)
+
+
+@pytest.mark.parametrize(
+    ("given", "label"),
+    [
+        ({"rate": np.float64(0.5), "on": np.True_}, "{'rate': 0.5, 'on': True}"),
+        (
+            {"open": {"south", "east", "north", "west"}},
+            "{'open': {'east', 'north', 'south', 'west'}}",
+        ),
+        ([frozenset("dcba"), set()], "[frozenset({'a', 'b', 'c', 'd'}), set()]"),
+    ],
+)
+def test_a_label_is_the_same_in_every_process_and_on_every_numpy(given, label):
+    assert simacc.replicate(uniform, [given], 1).index[0] == (label, 0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        uniform,
+        lambda rng: rng.random(),
+        lambda stream, scale=1: stream.random(),
+        lambda system, rng=None: rng.random(),
+        lambda *arguments: arguments[1].random(),
+    ],
+)
+def test_a_single_system_needs_no_label(model):
+    runs = simacc.replicate(model, n=3, seed=1)
+    assert runs.equals(simacc.replicate(uniform, ["a"], 3, seed=1).loc["a"])
+    assert runs.index.name == "rep"
+    result = simacc.run_until(model, abs_precision=1, seed=1)
+    assert (result.index.tolist(), result.observations.index.names) == (["value"], ["rep"])
+
+
+def test_the_failure_of_a_single_system_names_none():
+    with pytest.raises(ModelError, match="failed at replication 0, seed 1") as caught:
+        simacc.replicate(lambda: 1 / 0, seed=1)
+    assert (caught.value.system, caught.value.observations.index.names) == (None, ["rep"])
+
+
+CLOCKS = {
+    "dates": pd.date_range("2031-03-29 09:00:00.25", periods=3),
+    "zoned": pd.date_range("2031-03-29", periods=3, tz="Europe/Paris"),
+    "days": pd.Index(pd.date_range("2031-03-29", periods=3).date),
+    "periods": pd.period_range("2031-03", periods=3, freq="M"),
+    "elapsed": pd.to_timedelta([1, 2.5, 4], unit="h"),
+}
+
+
+@pytest.mark.parametrize("layout", ["index", "column", "event log"])
+@pytest.mark.parametrize("name", CLOCKS)
+def test_dates_may_be_the_clock(name, layout, tmp_path):
+    def model(rng):
+        run = pd.DataFrame({"time": CLOCKS[name], "stock": rng.random(3)})
+        if layout == "event log":
+            return run.assign(event="order")
+        return run.set_index("time") if layout == "index" else run
+
+    runs = simacc.replicate(model, n=2, checkpoint=tmp_path / "study")
+    clock = CLOCKS[name].to_timestamp() if name == "periods" else CLOCKS[name]
+    expected = list(pd.DatetimeIndex(clock) if name == "days" else clock)
+    assert list(runs.loc[1].index) == expected
+    assert layout != "event log" or list(runs.loc[1, "time"]) == expected
+    assert runs.equals(simacc.replicate(model, n=2, checkpoint=tmp_path / "study"))
+    result = simacc.run_until(model, abs_precision=1, n0=5, extra=0, seed=1)
+    assert result.index.tolist() == ["stock"]
+
+
+def test_time_stamps_are_kept_with_their_gaps_and_an_empty_run_stays_on_the_calendar():
+    days = CLOCKS["dates"]
+
+    def model(size, rng):
+        run = pd.DataFrame({"left": [days[1], pd.NaT, days[2]], "wait": rng.random(3)}, days)
+        return run[:size]
+
+    runs = simacc.replicate(model, [0, 3], 1)
+    assert runs.loc[(3, 0), "left"].tolist() == [days[1], pd.NaT, days[2]]
+    assert runs.loc[(0, 0)].index.tolist() == [days[0]]

@@ -63,6 +63,16 @@ def test_only_the_named_responses_count():
     assert by_name.observations.columns.tolist() == ["calm", "wild"]
 
 
+def test_each_response_may_have_a_precision_of_its_own():
+    targets = {"abs_precision": {"wild": 0.4}, "rel_precision": {"calm": 0.005}}
+    result = simacc.run_until(two_responses, [0], seed=1, **targets).loc[0]
+    calm = simacc.run_until(two_responses, [0], rel_precision=0.005, values="calm", seed=1)
+    assert result.loc["calm", "n"] == calm["n"].item()
+    assert result.loc["wild", "half_width"] < 0.4
+    with pytest.raises(SimoutError, match="'wild' has two precisions"):
+        simacc.run_until(two_responses, [0], **targets | {"rel_precision": {"wild": 0.1}})
+
+
 def test_coverage():
     studies = dict.fromkeys(range(400), 0)
     result = simacc.run_until(normal, studies, abs_precision=0.5, crn=False, seed=1)

@@ -82,7 +82,7 @@ def test_a_released_checkpoint_opens_whole_and_can_be_extended(release, kind, tm
     path = shutil.copyfile(HERE / release / f"{kind}.sqlite", tmp_path / "study.sqlite")
     first, n_checks = model_calls(kind, 3, checkpoint=path)
     assert_as_recorded(first, release, f"checkpoint {kind}")
-    assert n_checks == len(stored.SYSTEMS)  # one of each system is run again, as a check
+    assert n_checks == 3 * len(stored.SYSTEMS)  # so few are all run again, as a check
     extended, n_calls = model_calls(kind, 5, checkpoint=path)
     assert extended.equals(stored.study(kind, 5, crn=False))
     assert n_calls == n_checks + 2 * len(stored.SYSTEMS)

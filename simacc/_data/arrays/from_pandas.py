@@ -54,7 +54,7 @@ def to_xarray(obj: pd.Series[Any] | pd.DataFrame, warnings: list[str]) -> Any:
         )
 
     def dense(values: NDArray[Any], where: Any = slice(None)) -> NDArray[Any]:
-        filler = values.dtype.type("NaT") if values.dtype.kind in "mM" else np.nan
+        filler = np.array("NaT", values.dtype) if values.dtype.kind in "mM" else np.nan
         array = np.full(shape, filler, dtype=float if values.dtype.kind in "iu" else values.dtype)
         array[tuple(cells.codes[:, where])] = values
         return array

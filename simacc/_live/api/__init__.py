@@ -1,3 +1,4 @@
 """The public functions that run a model, a file for each."""
 
-MAX_REPS, MAX_OBS = 10_000, 10_000_000
+from simacc._live.study import MAX_OBS as MAX_OBS
+from simacc._live.study import MAX_REPS as MAX_REPS

@@ -34,6 +34,7 @@ def select(
     max_obs: int = MAX_OBS,
     seed: int | None = None,
     crn: bool | None = None,
+    workers: int | None = None,
     executor: Any = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
@@ -72,7 +73,7 @@ def select(
     max_obs : int, default 10,000,000
         The maximum number of replications, or of observations in a long run, per system. If it is
         reached, the result is undecided.
-    seed, crn, executor, checkpoint, progress, timeout
+    seed, crn, workers, executor, checkpoint, progress, timeout
         As in `replicate`. A procedure that needs independent systems gets them by default, and
         raises an error with ``crn=True``.
     **options
@@ -129,7 +130,9 @@ def select(
         note = "It may miss a target by up to the tolerance."
         procedure = replace(procedure, guarantee=f"{procedure.guarantee} {note}")
     warmup = _checks.count("warmup", warmup, 0)
-    settings = Settings(model, listed, seed, crn, False, executor, checkpoint, progress, timeout)
+    settings = Settings(
+        model, listed, seed, crn, False, executor, checkpoint, progress, timeout, workers
+    )
     if not procedure.paired:
         settings = replace(settings, needs_independence=f"method={method!r}")
     if procedure.along == "rep":
