@@ -12,8 +12,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from coverage_customers import busy_days
-from coverage_processes import counts, independent, linear, queue, queue_length
+from coverage_processes import HELD_BACK, linear, lost_sales, queue, queue_length
 from reporting import print_table
 from scipy import stats
 
@@ -97,10 +96,10 @@ def ok_and_misses(result, truth):
 
 
 def plain_rows(runs):
-    models = {f"M/M/1 {load}": MM1(load, start="steady") for load in (0.3, 0.5, 0.8, 0.9)}
-    models |= {f"AR(1) {phi}": AR1(phi) for phi in (0.2, 0.5, 0.9)}
+    models = {f"M/M/1 {load}": MM1(load, start="steady") for load in (0.5, 0.8, 0.9)}
+    models |= {f"AR(1) {phi}": AR1(phi) for phi in (0.2, 0.9)}
     for name, model in models.items():
-        for n in (200, 2000, 20_000):
+        for n in (200, 2000):
             values = model.simulate(n, reps=runs, seed=n).to_numpy().reshape(runs, n)
             positive = float(name.split()[1]) if isinstance(model, MM1) else 1.0
             found = as_replications(values, model.quantile, positive)
@@ -111,31 +110,19 @@ def plain_rows(runs):
 def independent_rows(runs):
     rng = np.random.default_rng(0)
     for name, law in {"normal": stats.norm(), "lognormal": stats.lognorm(2)}.items():
-        for n in (30, 200, 2000):
-            found = as_replications(law.rvs((10 * runs, n), random_state=rng), law.ppf)
+        for n in (30, 200):
+            found = as_replications(law.rvs((5 * runs, n), random_state=rng), law.ppf)
             cells = {case: f"{float((r['status'] != 'ok').mean()):.1%}" for case, r, _ in found}
             yield {"values": name, "rows": f"{n:,}", **cells}
-
-
-def pooled(runs):
-    for reps, n in ((10, 5000), (10, 20_000), (100, 500)):
-        for p in LEVELS:
-            studies = (
-                STEADY.simulate(n, reps=reps, seed=seed).simout.to_xarray()["wait"]
-                for seed in range(runs)
-            )
-            results = (
-                x.simout.quantile_ci(p, method="pooled").expand_dims("study") for x in studies
-            )
-            yield {"runs": f"{reps} of {n:,}", "p": p, **score(results, STEADY.quantile(p))}
 
 
 def queue_waits(load, ahead=0):
     return queue(load, ahead).draw, MM1(load).quantile
 
 
-def lengths(load):
-    return queue_length(load).draw, stats.geom(1 - load, loc=-1).ppf
+def since_failure(rng, runs, n):
+    steps = np.arange(n)
+    return steps - np.maximum.accumulate(steps * (rng.random((runs, n)) < 0.05), axis=1)
 
 
 def from_sample(draw, runs, n):
@@ -144,44 +131,28 @@ def from_sample(draw, runs, n):
     return draw, lambda p: np.nanquantile(sample(), p, method="inverted_cdf")
 
 
-def bank_days(rng, runs, n):
-    return queue(0.9).draw(rng, runs, n)
-
-
 # The process, the runs of a system, their length, and the levels. † marks those written after the
 # constants were fixed.
 OBSERVED = [
-    ("normal", (linear().draw, stats.norm.ppf), 1, 1000, (0.5, 0.9, 0.99)),
-    ("AR(1) 0.9", (linear([0.9]).draw, stats.norm.ppf), 1, 10_000, (0.1, 0.9, 0.99)),
-    ("M/M/1 0.8", queue_waits(0.8), 1, 2000, (0.5, 0.9)),
-    ("M/M/1 0.8", queue_waits(0.8), 1, 10_000, (0.5, 0.9, 0.99)),
-    ("M/M/1 0.8", queue_waits(0.8), 1, 40_000, (0.5, 0.9, 0.99)),
-    ("M/M/1 0.8, 100 ahead", queue_waits(0.8, 100), 1, 40_000, (0.5, 0.9)),
-    ("M/M/1 0.8, 100 ahead", queue_waits(0.8, 100), 5, 10_000, (0.5, 0.9)),
-    ("M/M/1 0.8", queue_waits(0.8), 10, 4000, (0.5, 0.9)),
-    ("M/M/1 0.3, mostly 0", queue_waits(0.3), 1, 5000, (0.5, 0.7, 0.72, 0.9)),
-    ("queue length 0.7", lengths(0.7), 1, 40_000, (0.3, 0.5, 0.9)),
+    ("normal", (linear().draw, stats.norm.ppf), 1, 1000, (0.5, 0.99)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 2000, (0.9,)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 10_000, (0.5, 0.9)),
+    ("M/M/1 0.8", queue_waits(0.8), 1, 40_000, (0.9, 0.99)),
+    ("M/M/1 0.8, 100 ahead", queue_waits(0.8, 100), 5, 10_000, (0.9,)),
+    ("M/M/1 0.3, mostly 0", queue_waits(0.3), 1, 5000, (0.5, 0.72)),
+    ("queue length 0.7", (queue_length(0.7).draw, stats.geom(0.3, loc=-1).ppf), 1, 20_000, (0.3,)),
+    ("days of M/M/1 0.9", from_sample(queue(0.9).draw, 40_000, 200), 10, 200, (0.9,)),
+    ("days of M/M/1 0.9", from_sample(queue(0.9).draw, 40_000, 200), 30, 200, (0.9,)),
     (
-        "Poisson counts",
-        (counts(independent(lambda rng, size: np.ones(size), 1, 0), 7).draw, stats.poisson(7).ppf),
+        "queue with breakdowns †",
+        from_sample(HELD_BACK["queue with breakdowns"].draw, 20, 500_000),
         1,
-        4000,
-        (0.5, 0.9),
+        20_000,
+        (0.9,),
     ),
-    *(
-        ("days of a bank", from_sample(bank_days, 40_000, 200), reps, 200, (0.5, 0.9))
-        for reps in (10, 30, 100)
-    ),
-    *(
-        (
-            "busy days",
-            from_sample(lambda rng, runs, n: busy_days(rng, runs), 20_000, 0),
-            reps,
-            288,
-            (0.5, 0.9),
-        )
-        for reps in (10, 30)
-    ),
+    ("shot noise †", from_sample(HELD_BACK["shot noise"].draw, 50, 100_000), 3, 2000, (0.95,)),
+    ("time since a failure †", (since_failure, stats.geom(0.05, loc=-1).ppf), 1, 10_000, (0.9,)),
+    ("years of a stock's cost †", from_sample(lost_sales(30, 70).draw, 50_000, 52), 20, 52, (0.9,)),
 ]
 
 
@@ -224,7 +195,6 @@ TABLES = {
     "fquest": partial(long_runs, methods=FQUEST),
     "one_run": partial(long_runs, methods=METHODS),
     "extreme": extreme_quantiles,
-    "pooled": pooled,
     "proportions": proportions,
     "plain_rows": plain_rows,
     "independent_rows": independent_rows,

@@ -4,6 +4,8 @@
     python benchmarks/statuses.py deletion       # mser, truncate and replication_ci
     python benchmarks/statuses.py trend          # ci() under a trend that fades
     python benchmarks/statuses.py small_studies  # ci() on little data that is enough
+    python benchmarks/statuses.py stock          # ci() on a stock that seldom loses a sale
+    python benchmarks/statuses.py signs          # whether the runs that fool ci() look unusual
 
 Without a name it does them all. Every method sees the same seeded runs.
 """
@@ -16,8 +18,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from coverage_customers import left_aligned, waits_at_servers
-from coverage_processes import INDEPENDENT, PROCESSES, linear, queue, with_transient
+from coverage_processes import (
+    INDEPENDENT,
+    INFINITE_VARIANCE,
+    PROCESSES,
+    general_queue,
+    lifo_queue,
+    linear,
+    lognormal_service,
+    lost_sales,
+    queue,
+    with_transient,
+)
 from reporting import print_table
+from scipy import stats
+from scipy.fft import dct
 
 import simacc
 
@@ -124,9 +139,11 @@ def deletion(options):
     print_table("Replication/deletion on M/M/1 waits, started empty: %", pd.DataFrame(rows))
 
 
+FADING = with_transient(linear(), lambda share: 0.3 * np.exp(-2000 * share / 600))
+
+
 def trend(options):
-    process = with_transient(linear(), lambda share: 0.3 * np.exp(-2000 * share / 600))
-    x = process.draw(np.random.default_rng(options.seed), 4 * options.count, 2000)
+    x = FADING.draw(np.random.default_rng(options.seed), 4 * options.count, 2000)
     found = outcomes(xr.DataArray(x, dims=["system", "obs"]).simout.ci(), 0)
     print_table(
         "ci() on N(0, 1) + 0.3 exp(-t / 600), n = 2000: %", pd.DataFrame([percentages(found)])
@@ -158,8 +175,71 @@ def small_studies(options):
     print_table("ci() on small studies: %", pd.DataFrame(rows))
 
 
+def stock(options):
+    rng, rows = np.random.default_rng(options.seed), []
+    for policy in [(20, 60), (30, 70), (40, 80), (50, 100)]:
+        process, row = lost_sales(*policy), {"(s, S)": str(policy)}
+        mean = process.draw(rng, 2000, 3100)[:, 100:].mean()
+        for weeks in (25, 52, 100, 200, 300, 1000):
+            x = process.draw(rng, 2 * options.count, weeks)
+            found = outcomes(xr.DataArray(x, dims=["system", "obs"]).simout.ci(), mean)
+            unseen = x.max(axis=1) <= 25 + 0.3 * policy[1]  # no week costs more than a full stock
+            shares = 100 * np.mean([found["ok"], found["wrong"], found["wrong"] & unseen], axis=1)
+            row[f"{weeks} weeks"] = "{:.0f} / {:.1f} ({:.1f})".format(*shares)
+        rows.append(row)
+    print_table("% ok / ok and misses (with no costly lost sale)", pd.DataFrame(rows))
+
+
+def symptoms(x):
+    """Statistics that are large if a run has a trend, slow variation or a heavy tail."""
+    x = stats.zscore(x, axis=1)
+    powers = dct(x, norm="ortho")[:, 1:] ** 2
+    batches = stats.zscore(x[:, : x.shape[1] // 20 * 20].reshape(len(x), 20, -1).mean(2), axis=1)
+    return {
+        "trend": powers[:, 0] / powers[:, 1:30].mean(axis=1),
+        "slow variation": powers[:, :4].mean(axis=1) / powers[:, 4:40].mean(axis=1),
+        "autocorrelation": powers[:, :20].mean(axis=1),
+        "largest value": x.max(axis=1),
+        "largest batch": batches.max(axis=1),
+    }
+
+
+def signs(options):
+    """A check that flags 5% of a sound twin's `ok` runs: how much of the error could it remove?"""
+    exponential, normal = INDEPENDENT["exponential"], INDEPENDENT["normal"]
+    skewed_queue = general_queue(0.7, *lognormal_service(2))
+    cases = [
+        ("two regimes", 150, "exponential values", exponential),
+        ("two regimes", 750, "exponential values", exponential),
+        ("faint slow component", 325, "normal values", normal),
+        ("bursty counts", 100, "independent counts", PROCESSES["independent counts"]),
+        ("LIFO M/M/1 0.8", 325, "LIFO M/M/1 0.5", lifo_queue(0.5)),
+        ("fading trend", 2000, "normal values", normal),
+        ("independent Pareto(1.5)", 5000, "Pareto(2.5)", PROCESSES["independent Pareto(2.5)"]),
+        ("M/Pareto(2.5)/1 0.7", 5000, "M/lognormal/1 0.7", skewed_queue),
+    ]
+    known, rows = PROCESSES | INFINITE_VARIANCE | {"fading trend": FADING}, []
+    for name, n, twin_name, twin in cases:
+        rng, kept = np.random.default_rng([options.seed, n]), []
+        for process, chosen in ((known[name], "wrong"), (twin, "ok")):
+            x = process.draw(rng, options.count, n)
+            found = outcomes(xr.DataArray(x, dims=["system", "obs"]).simout.ci(), process.mean)
+            kept.append(symptoms(x[found[chosen]]))
+        wrong, sound = kept
+        left = {key: (wrong[key] <= np.quantile(sound[key], 0.95)).sum() for key in wrong}
+        best = min(left, key=left.get)
+        rows.append(
+            {"process": name, "n": n, "sound twin": twin_name, "best check": best}
+            | {"ok and misses": f"{100 * len(wrong[best]) / options.count:.1f}"}
+            | {"after it": f"{100 * left[best] / options.count:.1f}"}
+        )
+    print_table("What one more check would leave: %", pd.DataFrame(rows))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (long_runs, deletion, trend, small_studies)}
+    parts = {
+        part.__name__: part for part in (long_runs, deletion, trend, small_studies, stock, signs)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument(

@@ -65,9 +65,10 @@ def size_and_power(runs: int) -> pd.DataFrame:
     for seed, (name, (process, n)) in enumerate(others.items(), 2):
         data = simulate(process, n, runs, seed)
         table[name] = rejections(data, "both")
-    found = [data.simout.init_bias_test(method, variant=variant) for method, variant in TESTS]
-    trusted = [share(result["reject"] & (result["status"] == "ok")) for result in found]
-    table["the same, with status `ok`"] = [*trusted, "", ""]
+        if isinstance(process, MM1):
+            found = [data.simout.init_bias_test(m, variant=v) for m, v in TESTS]
+            trusted = [share(result["reject"] & (result["status"] == "ok")) for result in found]
+            table[f"{name}, `ok`"] = [*trusted, "", ""]
     return pd.DataFrame(table)
 
 

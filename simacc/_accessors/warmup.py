@@ -24,7 +24,7 @@ _LONG_MEMORY = {
 }
 _UNRELIABLE_REJECTION = {
     "doubtful": "The rejection for {places} may be false. The second half of the run drifts, or "
-    "is too strongly correlated for its length, which makes the p-value too small. Run for longer."
+    "is too correlated or skewed for its length, which makes the p-value too small. Run for longer."
 }
 _INCONCLUSIVE = {
     "unsure": "Too little independent variation to find the warm-up period of {places}, so warmup "
@@ -32,11 +32,13 @@ _INCONCLUSIVE = {
 }
 
 
-def _late_warning(finding: str) -> dict[str, str]:
+def _truncation_warnings(finding: str) -> dict[str, str]:
     return {
         "late": finding + " in the second half of {places}, so the run may not have reached a "
         "steady state. No truncation point was found, and warmup is 0. Run for longer, or look at "
-        "welch()."
+        "welch().",
+        "excursion": "What would be deleted from {places} looks like a chance excursion, such as a "
+        "busy period, and deleting it biases the mean. Run for longer, or use ci().",
     }
 
 
@@ -150,7 +152,9 @@ class WarmupMethods(Methods[T]):
         reported but not used.
 
         The rule has no significance level, so it often deletes a little from a stationary run. In a
-        single run of a congested queue it tends to delete the long waits, which biases the mean.
+        single run of a congested queue it tends to delete the long waits, which biases the mean. So
+        the status is `too_short` if a short run starts on one side of its later mean, and what is
+        deleted lies on the other. This check is our own.
 
         The handling of constant stretches is our own. The search skips a constant stretch that is
         at the end of the run, or that is inside it and longer than a twentieth of it. A run that
@@ -205,7 +209,7 @@ class WarmupMethods(Methods[T]):
             fields=("warmup", "status", "n_before", "batch_size", "n"),
             min_length=mser.MIN_BATCHES * m,
             hint="Lower m, or run for longer" + _SHORTEST_RUN_HINT,
-            messages=_late_warning("MSER has its minimum"),
+            messages=_truncation_warnings("MSER has its minimum"),
             of_mean=False,
         )
         return _summarize(self._obj, estimator, average_reps, period)
@@ -270,7 +274,7 @@ class WarmupMethods(Methods[T]):
             fields=("warmup", "status", "n_before", "statistic", "p_value", "n"),
             min_length=2 * n_batches,
             hint="Lower n_batches, or run for longer" + _SHORTEST_RUN_HINT,
-            messages=_late_warning("The mean changes") | _INCONCLUSIVE | _LONG_MEMORY,
+            messages=_truncation_warnings("The mean changes") | _INCONCLUSIVE | _LONG_MEMORY,
             of_mean=False,
         )
         return _summarize(self._obj, estimator, average_reps)
@@ -339,7 +343,7 @@ class WarmupMethods(Methods[T]):
             fields=("warmup", "status", "p_value", "batch_size", "n"),
             min_length=n_batches,
             hint="Lower n_batches, or run for longer" + _SHORTEST_RUN_HINT,
-            messages=_late_warning("There is a slope") | _INCONCLUSIVE,
+            messages=_truncation_warnings("There is a slope") | _INCONCLUSIVE,
             of_mean=False,
         )
         return _summarize(self._obj, estimator, average_reps)
@@ -396,8 +400,9 @@ class WarmupMethods(Methods[T]):
             `statistic` (for "sst", positive if the run starts low), `p_value`, `reject`, the length
             `n` and `status`. The status is `too_short` if no test was possible, or if a rejection
             may be false. That is the case when the second half is shorter than 200 correlation
-            lengths and `p_value` is above 1e-6. It is also `too_short` if the second half drifts or
-            is strongly correlated. These checks are our own.
+            lengths, or is skewed and the test is "gss" or "halves", and `p_value` is above 1e-6. It
+            is also `too_short` if the second half drifts or is strongly correlated. These checks
+            are our own.
 
         See Also
         --------
@@ -437,6 +442,7 @@ class WarmupMethods(Methods[T]):
         kernel = partial(
             bias_tests.bias_test,
             test=test.outcome,
+            needs_symmetry=test.needs_symmetry,
             n_batches=n_batches,
             direction=_checks.choice("direction", direction, ["both", "low", "high"]),
             confidence=_checks.fraction("confidence", confidence),

@@ -136,7 +136,7 @@ def transcription(runs, alpha, target):
     found = limits(whole.mean, short, arm * (1 + stretch), whole.gamma)
 
     e = whole.E(cautious)
-    least = 300 if e > 2.5 * whole.n else 64
+    least = 1000 if e > 4 * whole.n else 300 if e > 2.5 * whole.n else 64
     f = max(64 / e, 8 * len(runs) / e, 20 / b0, (gamma / 0.75) ** 2 / b0, least / whole.n)
     others = over.powers[1:16]
     drifts = bool(others) and over.powers[0] > t(0.9995, len(others)) ** 2 * np.mean(others)

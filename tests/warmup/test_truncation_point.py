@@ -307,3 +307,12 @@ def test_a_bias_test_warns_of_long_memory():
 def test_bad_arguments(name, options, message):
     with pytest.raises(SimoutError, match=message):
         getattr(simout(noise(300)), name)(**options)
+
+
+def test_a_busy_period_of_a_queue_that_starts_empty_is_not_a_sound_warmup():
+    waits = MM1(0.9).simulate(10_000, reps=100, seed=1)
+    with unwarned():
+        found = waits.simout.mser(average_reps=False)
+    long_cut = found["warmup"] > 200
+    assert long_cut.sum() > 10
+    assert (long_cut & (found["status"] == "ok")).mean() < 0.05

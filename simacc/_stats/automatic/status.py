@@ -14,7 +14,7 @@ from simacc._stats.core.types import Floats, Mask
 # These were chosen on the tuned processes of benchmarks/coverage_processes.py.
 MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
 # Negative autocorrelation makes few values look like many, but they show no more rare events.
-_MAX_GAIN, _MIN_VALUES_FOR_GAIN = 2.5, 300
+_GAINS, _MIN_VALUES = (2.5, 4), np.array([MIN_EFFECTIVE, 300, 1000])  # up to each gain, and beyond
 _MAX_RUN_SKEWNESS = 0.75  # of the mean
 _MIN_REPLICATIONS, _MAX_REPLICATION_SKEWNESS = 5, 0.6
 _DRIFT_COSINES, _MAX_TREND_COSINES = 15, 47
@@ -27,7 +27,7 @@ def run_shortfall(joined: Spectrum, n_effective: Floats, batches: Floats, runs: 
     """The factor by which the runs must grow. At most 1 if they are long enough."""
     needed = np.full(len(batches), max(MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN * runs))
     needed_batches = np.maximum(_MIN_EFFECTIVE_BATCHES, (joined.skewness / _MAX_RUN_SKEWNESS) ** 2)
-    values = np.where(n_effective > _MAX_GAIN * joined.n, _MIN_VALUES_FOR_GAIN, MIN_EFFECTIVE)
+    values = _MIN_VALUES[np.searchsorted(_GAINS, n_effective / joined.n)]
     return np.max([ratio(needed, n_effective), needed_batches / batches, values / joined.n], axis=0)
 
 

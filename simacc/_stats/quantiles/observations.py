@@ -15,7 +15,7 @@ import numpy as np
 from simacc._stats.automatic.cells import Cells, cell_edges, cell_sums
 from simacc._stats.automatic.independent import AutomaticMethod, interval_of_replications
 from simacc._stats.automatic.interval import interval_of_runs
-from simacc._stats.automatic.status import MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN
+from simacc._stats.automatic.status import MIN_EFFECTIVE_PER_RUN
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import ratio_pseudo_values
 from simacc._stats.core.types import Fields, Floats, Mask, Status
@@ -24,8 +24,9 @@ from simacc._stats.quantiles.intervals import between, order_statistics, sample_
 MIN_LENGTH = 4
 _HIDDEN_CLUSTERS = 6  # chosen on the processes of benchmarks/quantiles.py
 _ROUNDING = 1e-14  # of a share
+_LONG_RUN = 40  # effective observations; such runs are meant as a steady state
 _MANY_RUNS = 10  # so many short runs are a terminating simulation
-_BRIEF_WARMUP, _ENDED_WARMUP = 0.1, 0.4  # of a run
+_BRIEF_WARMUP, _ENDED_WARMUP = 0.2, 0.4  # of a run
 _HARMLESS_SHIFT = 0.25  # of the distance to a limit
 
 
@@ -96,7 +97,7 @@ def default_interval(
     per_run = mean["n_effective"] / count
     if per_run >= MIN_EFFECTIVE_PER_RUN and mean["status"] != Status.NOT_STATIONARY:
         fields = steady_state_interval(runs, mean, p=p, confidence=confidence)
-        if per_run >= MIN_EFFECTIVE and mean["warmup"] <= _BRIEF_WARMUP * longest:
+        if per_run >= _LONG_RUN and mean["warmup"] <= _BRIEF_WARMUP * longest:
             return fields
         return fields | {"unclear": _differs(fields, np.concatenate(runs), p)}
     fields = pooled_interval(runs, p=p, confidence=confidence)

@@ -12,7 +12,7 @@ import numpy as np
 from simacc._stats.core.moments import skewness
 from simacc._stats.core.out_of_core import ChunkedRun, Rows
 from simacc._stats.core.sums import batch_sums
-from simacc._stats.core.types import Fields, Floats, Status
+from simacc._stats.core.types import Fields, Floats, Mask, Status
 from simacc._stats.steady_state import autocorrelation
 
 # Batch means underestimate the variance parameter by the fraction (correlation length) / m, so this
@@ -56,6 +56,13 @@ def short_run_flags(n: int, shortfall: Floats, fields: Fields) -> Fields:
     growth = np.ceil(MARGIN * np.maximum(shortfall, 1))
     short = (shortfall > 1) & (fields["status"] != Status.CONSTANT)
     return {"short": short, "growth": growth, "length_needed": n * growth}
+
+
+def late_half_is_short(x: Floats, *, needs_symmetry: bool = False) -> Mask:
+    """Whether the second half is too short to judge the start of the run by."""
+    half = x[:, x.shape[1] // 2 :]
+    short = half.shape[1] < MIN_RUN * autocorrelation.rough_correlation_length(half)
+    return short | (_run_for_skewness(half) > MIN_SKEWED_RUN / 2) if needs_symmetry else short
 
 
 def _run_for_skewness(x: Rows) -> Floats:

@@ -17,9 +17,8 @@ from simacc._stats.core.moments import is_constant, row_dot, sample_variance, st
 from simacc._stats.core.sums import batches
 from simacc._stats.core.types import Fields, Floats, Mask, Status
 from simacc._stats.steady_state.area import f0, signed_areas
-from simacc._stats.steady_state.autocorrelation import rough_correlation_length
 from simacc._stats.steady_state.batch_means import batch_means, batch_means_variance
-from simacc._stats.steady_state.run_length import MIN_RUN
+from simacc._stats.steady_state.run_length import late_half_is_short
 
 # The peak of a discrete path is lower than that of its limit, the Brownian bridge, so a ratio of
 # such peaks rejects too often. Each batch is therefore reduced to PEAK_POINTS means, which are
@@ -53,6 +52,7 @@ def bias_test(
     n_batches: int,
     direction: str,
     confidence: float,
+    needs_symmetry: bool,
 ) -> Fields:
     statistics, p_values = test(x, n_batches)
     each = np.arange(len(x))
@@ -64,9 +64,10 @@ def bias_test(
         statistic, p_value = statistics[row], p_values[row]
     constant = is_constant(x)
     flat = np.isnan(p_value) & ~constant
-    reject, half = p_value < 1 - confidence, x[:, x.shape[1] // 2 :]
-    short = half.shape[1] < MIN_RUN * rough_correlation_length(half)
-    doubtful = reject & short & (p_value > _CONCLUSIVE_P_VALUE)
+    reject = p_value < 1 - confidence
+    doubtful = reject & (p_value > _CONCLUSIVE_P_VALUE)
+    if doubtful.any():
+        doubtful[doubtful] = late_half_is_short(x[doubtful], needs_symmetry=needs_symmetry)
     return {
         "statistic": np.where(constant, 0, statistic),
         "p_value": np.where(constant, 1, np.minimum(p_value, 1)),
@@ -169,11 +170,12 @@ class BiasTest(NamedTuple):
     outcome: Callable[[Floats, int], TestResult]
     n_batches: int  # by default
     min_batch_size: int
+    needs_symmetry: bool = False  # a ratio of two variances is misled by skewness
 
 
 def _comparing(*parts: str, n_batches: int = 8) -> BiasTest:
     min_batch_size = PEAK_POINTS if "maximum" in parts else 5
-    return BiasTest(partial(goldsman_schruben_swain, parts=parts), n_batches, min_batch_size)
+    return BiasTest(partial(goldsman_schruben_swain, parts=parts), n_batches, min_batch_size, True)
 
 
 # The variants of each method, its default first.
