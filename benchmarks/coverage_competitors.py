@@ -71,7 +71,7 @@ def ours(name):
 
 # Each method, and the fraction of the runs that it is scored on at 25, 100 and 1000 tau.
 COMPETITORS = {
-    "ci": (ours("ci"), (1, 1, 0.2)),
+    "ci": (ours("ci"), (1, 1, 1)),
     **{name: (ours(name), (1, 0.3, 0.1)) for name in OURS},
     "arviz-stats": (theirs(arviz), (1, 0.3, 0.1)),
     "pyblock": (theirs(pyblock), (1, 0.3, 0.1)),

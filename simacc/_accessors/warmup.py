@@ -153,8 +153,8 @@ class WarmupMethods(Methods[T]):
 
         The rule has no significance level, so it often deletes a little from a stationary run. In a
         single run of a congested queue it tends to delete the long waits, which biases the mean. So
-        the status is `too_short` if a short run starts on one side of its later mean, and what is
-        deleted lies on the other. This check is our own.
+        the status is `too_short` if a short, skewed run starts on one side of its later mean, and
+        what is deleted lies in the long tail on the other. This check is our own.
 
         The handling of constant stretches is our own. The search skips a constant stretch that is
         at the end of the run, or that is inside it and longer than a twentieth of it. A run that

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simacc._stats.core.moments import is_constant
+from simacc._stats.core.moments import is_constant, skewness
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 from simacc._stats.steady_state.run_length import late_half_is_short
 
 _HARMLESS_DIVISOR = 50  # deleting n // 50 values seldom matters
+_SKEWED = 0.7
 _MIN_STRETCH = 5  # equal values that count as a stretch at the end of a row
 _INNER_STRETCH_DIVISOR = 20  # a stretch inside a row must also have n // 20 values
 
@@ -56,12 +57,13 @@ def find_truncation_point(x: Floats, search: Callable[[Floats], Fields], min_len
 def _is_excursion(x: Floats, warmup: Ints) -> Mask:
     """Rows whose deleted values lie on the other side of the late mean from the start of the run.
 
-    In a short run these are likely to be a busy period, and deleting them biases the mean.
+    In a short, skewed run these are likely to be a busy period, and deleting them biases the mean.
     """
     found = np.zeros(len(x), dtype=bool)
     for row in np.flatnonzero(warmup * _HARMLESS_DIVISOR > x.shape[1]):
         deleted, level = x[row, : warmup[row]], x[row, x.shape[1] // 2 :].mean()
-        found[row] = np.sign(deleted[0] - level) * np.sign(deleted.mean() - level) < 0
+        side = np.sign(deleted.mean() - level)
+        found[row] = side * (deleted[0] - level) < 0 and side * skewness(x[[row]])[0] > _SKEWED
     if found.any():
         found[found] = late_half_is_short(x[found])
     return found
