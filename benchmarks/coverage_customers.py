@@ -132,7 +132,7 @@ def uneven(rng, noise, count, reps, days):
     times = times[np.isfinite(times)]
     keys = pd.MultiIndex.from_arrays([run // reps, run % reps], names=["system", "rep"])
     log = pd.DataFrame({"time": times, "y": cycle(times) + 5 * noise(rng, len(times))}, keys)
-    return log.reset_index().simout.label(system="system", rep="rep", obs="time"), 57.5
+    return log.reset_index().simout.label(system="system", rep="rep", obs="time", levels=[]), 57.5
 
 
 def periods(options):

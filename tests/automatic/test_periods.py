@@ -32,7 +32,7 @@ def arrivals(runs, days, low_days=0):
 
 
 def labelled(log, **roles):
-    return log.simout.label(rep="rep", obs="time", **roles)
+    return log.simout.label(rep="rep", obs="time", levels=[], **roles)
 
 
 def test_ci_and_mser_work_on_the_means_of_whole_periods():
@@ -102,7 +102,7 @@ def test_a_periodic_run_is_covered_and_mostly_ok(reps, days):
 def test_at_uneven_times_it_is_the_mean_per_customer_that_is_covered():
     log = arrivals(200, 120).rename(columns={"rep": "system"})
     with unwarned():
-        result = log.simout.label(system="system", obs="time").simout.ci(period=24)
+        result = log.simout.label(system="system", obs="time", levels=[]).simout.ci(period=24)
     assert covers(result, 57.5).mean() >= 0.95 - rate_tolerance(0.95, 200)
     assert (result["status"] == "ok").mean() > 0.8
 

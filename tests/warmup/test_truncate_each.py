@@ -13,7 +13,9 @@ STEPS = {"a": 10, "b": 0, "c": 35}
 _STUDY = study(200, True)
 LOG = _STUDY.assign(y=_STUDY["y"] + 50 * (_STUDY["obs"] < _STUDY["system"].map(STEPS)))
 WARMUPS = pd.Series(STEPS).rename_axis("system")
-SMALL = pd.DataFrame({"system": list("aaabbb"), "x": np.arange(6.0), "y": np.arange(6.0) ** 2})
+SMALL = pd.DataFrame(
+    {"system": list("aaabbb"), "x": [0, 1, 2, 3.37, 4, 5], "y": np.arange(6.0) ** 2}
+)
 
 
 def without(counts):
@@ -74,7 +76,7 @@ def test_levels_without_names_are_told_apart_by_their_labels():
 
 
 def test_a_key_may_have_the_name_of_a_field():
-    log = SMALL.rename(columns={"system": "n"}).simout.label(by="n")
+    log = SMALL.rename(columns={"system": "n"}).simout.label(by="n", obs="rows")
     found = pd.DataFrame({"warmup": [1, 2], "n": 3}, pd.Index(["a", "b"], name="n"))
     assert log.simout.truncate(found)["x"].tolist() == [1, 2, 5]
 
@@ -118,7 +120,7 @@ def test_only_the_start_of_lazy_runs_is_read():
 def test_a_warning_says_where_no_truncation_point_was_found(warmup, status):
     found = pd.DataFrame({"system": ["a", "b"], "warmup": [2, warmup], "status": ["ok", status]})
     with warns_once("No end of the warm-up was found for system='b'"):
-        assert SMALL.simout.truncate(found)["x"].tolist() == [2, 3, 4, 5]
+        assert SMALL.simout.truncate(found)["x"].tolist() == [2, 3.37, 4, 5]
 
 
 def test_a_warning_says_where_nothing_is_left():

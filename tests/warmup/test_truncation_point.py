@@ -258,8 +258,8 @@ def test_a_bias_test_holds_its_size_and_has_power(method, variant):
 
 @pytest.mark.parametrize(("method", "variant"), TESTS)
 def test_a_bias_test_on_a_constant_and_on_a_constant_second_half(method, variant):
-    runs = pd.DataFrame({"flat": 0.1, "ended": np.r_[noise(200), np.full(603, 0.1)]})
-    with warns_once("second half of 'ended' does not vary"):
+    runs = pd.DataFrame({"flat": 0.1, "faded": np.r_[noise(200), np.full(603, 0.1)]})
+    with warns_once("second half of 'faded' does not vary"):
         found = runs.simout.init_bias_test(method, variant=variant)
     assert found["status"].tolist() == ["constant", "too_short"]
     assert found["p_value"]["flat"] == 1
