@@ -76,7 +76,9 @@ def is_count(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether a cell holds data rather than a name."""
-    return is_number(text) or text.lower() in _BOOLEANS or bool(_CLOCK.fullmatch(text))
+    if text[:1].isalpha():  # the quick way, for the names of a wide table
+        return text.lower() in ("inf", "infinity", *_BOOLEANS)
+    return is_number(text) or bool(_CLOCK.fullmatch(text))
 
 
 def is_duration(text: str) -> bool:

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from simacc._data.keys import natural_order
 from simacc._errors import SimoutError
@@ -29,6 +30,7 @@ _DECLARED = re.compile(rb'"?sep=([^\w"\n\x80-\xff])"?\n')
 _PLAIN_NUMBER = {
     m: re.compile(rf"-?[0-9]{{1,15}}(?:[{m}][0-9]*)?(?:[eE][-+]?[0-9]+)?") for m in ".,"
 }
+_CHUNK_CELLS = 2**19
 _HEAD_ROWS, _HEAD_CELLS = 200, 500_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before 3.1, pandas rounds the last digits of a number correctly only if it is asked to.
@@ -235,7 +237,7 @@ class TextGrid(CellGrid):
         )
         is_padded = f"{self.delimiter} ".encode() in self.content[start : start + 2**20]
         with warnings.catch_warnings(action="ignore"):  # that a column has numbers and text
-            frame: pd.DataFrame = pd.read_csv(
+            frame = pd.read_csv(
                 stream,
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 names=names,
@@ -244,11 +246,14 @@ class TextGrid(CellGrid):
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=is_padded or lines < LONG,
-                low_memory=lines >= LONG,
+                low_memory=False,
+                chunksize=max(_CHUNK_CELLS // len(names), 1000) if lines >= LONG else None,
                 **options,
                 **EXACT,
             )
-        return frame.copy() if len(names) > 100 else frame  # a copy joins the columns in blocks
+            if not isinstance(frame, pd.DataFrame):
+                return _joined(frame, lines)
+        return _in_blocks(frame) if len(names) > 100 else frame
 
     def _unsplit_row(self, skipped: int, width: int, header: GridRow) -> SimoutError:
         """Find the row at which pandas stopped."""
@@ -296,6 +301,46 @@ class TextGrid(CellGrid):
                 short[0].first,
             )
         return frame
+
+
+def _in_blocks(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas keeps each parsed column apart, which slows every later step on a wide table."""
+    others = frame.columns[(frame.dtypes != np.dtype(float)).to_numpy()]
+    if len(others) > 10:
+        return frame.copy()
+    kept = {name: frame[name] for name in others}
+    frame[others] = 0.0
+    frame = pd.DataFrame(frame.to_numpy(), columns=frame.columns, copy=False)
+    for name, column in kept.items():
+        frame[name] = column
+    return frame
+
+
+def _joined(chunks: Iterable[pd.DataFrame], most_rows: int) -> pd.DataFrame:
+    """The chunks are copied as they come. To keep them all first would double the memory."""
+    columns: dict[Hashable, Any] = {}
+    end = 0
+    for chunk in chunks:
+        start, end = end, end + len(chunk)
+        for name, column in chunk.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                columns.setdefault(name, []).append(
+                    column.cat.set_categories(
+                        column.cat.categories.astype(object), rename=True
+                    ).array
+                )
+                continue
+            values = column.to_numpy(dtype=object if column.dtype == bool else None)
+            whole = columns[name] if start else np.empty(most_rows, values.dtype)
+            columns[name] = whole.astype(np.result_type(whole, values), copy=False)
+            columns[name][start:end] = values
+    series = {
+        name: pd.Series(union_categoricals(own))
+        if isinstance(own, list)
+        else pd.Series(own[:end], dtype=own.dtype, copy=False)
+        for name, own in columns.items()
+    }
+    return pd.DataFrame(series, copy=False)
 
 
 def _changed_by_parser(frame: pd.DataFrame, texts: set[str], content: bytes) -> set[str]:

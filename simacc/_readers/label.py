@@ -187,8 +187,8 @@ def _usable_columns(
     frame: pd.DataFrame, candidates: list[Hashable], request: Request
 ) -> list[Hashable]:
     """Drop the columns that have no mean, because they would stop the analysis of the others."""
-    blank = frame.iloc[:1].isna().all().to_dict()
-    empty = [name for name in candidates if blank[name] and frame[name].isna().all()]
+    blank = set(frame.columns[frame.iloc[:1].isna().to_numpy().all(axis=0)])
+    empty = [name for name in candidates if name in blank and frame[name].isna().all()]
     floats = {name for name, dtype in frame.dtypes.items() if dtype.kind == "f"}
     numbers = [name for name in candidates if name in floats]
     if len(numbers) > len(frame):  # one pass is faster than a look-up of each column

@@ -76,10 +76,10 @@ def event_log(frame: pd.DataFrame) -> Message | None:
 def only_stamps(reading: TableReading) -> Message | None:
     """The advice for a table with a row per entity, in which only the time stamps vary."""
     stamps = reading.stamps
-    results = [i for i in reading.responses if i not in stamps]
-    results = [i for i in results if not is_named(reading.name(i), "label", "id", "entity")]
     if len(stamps) < 2 or reading.names.values:
         return None
+    results = [i for i in reading.responses if i not in stamps]
+    results = [i for i in results if not is_named(reading.name(i), "label", "id", "entity")]
     if any(reading.column(i).iloc[:SAMPLE].nunique() > 1 for i in results):
         return None
     head = reading.frame.iloc[:SAMPLE, stamps]

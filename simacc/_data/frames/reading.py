@@ -17,7 +17,7 @@ import pandas as pd
 
 from simacc._data import dtypes
 from simacc._data.frames import structure
-from simacc._data.frames.grouping import Grouping, RowKey, index_keys, joined
+from simacc._data.frames.grouping import Grouping, RowKey, changes_in, index_keys, joined
 from simacc._data.frames.questions import find_question
 from simacc._data.frames.structure import SAMPLE, Candidate, codes_of, combined, determines
 from simacc._data.frames.table import (
@@ -266,6 +266,8 @@ class _Reader:
     def _measure(self) -> None:
         """The column of a long table that says which measure a row holds."""
         r = self.r
+        if "text" not in r.others.values():
+            return
         kinds = [
             "measure",
             *["maybe measure"] * any(is_named(r.name(i), "value") for i in r.others),
@@ -398,7 +400,10 @@ class _Reader:
 
     @cached_property
     def _has_reps(self) -> bool:
-        return bool(self._run_keys) and len(self.r.group(self._run_keys[:1]).lengths) > 1
+        keys = self._run_keys[:1]
+        return any(
+            changes_in(k.values if k.codes is None else pd.Index(k.codes)).any() for k in keys
+        )
 
     def _design(self) -> None:
         """Find the clock, the factors and the replication."""

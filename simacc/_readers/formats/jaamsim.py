@@ -138,7 +138,9 @@ def _read_unlabelled(grid: CellGrid) -> RawTable | None:
 def _is_unlabelled_header(row: GridRow) -> bool:
     """Whether it has a run's number, only expressions, or mostly those and empty columns."""
     named = [cell for cell in row.cells if cell]
-    if not row.is_words or named[0].startswith("this.SimTime") or any(map(role_of, named)):
+    if "." not in "".join(named) or not row.is_words:  # every expression has a point
+        return False
+    if named[0].startswith("this.SimTime") or any(map(role_of, named)):
         return False
     count = sum(bool(_EXPRESSION.search(cell)) for cell in named)
     is_timed = any(cell.startswith("this.SimTime") for cell in named)
