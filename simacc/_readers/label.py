@@ -187,7 +187,7 @@ def _usable_columns(
     frame: pd.DataFrame, candidates: list[Hashable], request: Request
 ) -> list[Hashable]:
     """Drop the columns that have no mean, because they would stop the analysis of the others."""
-    blank = set(frame.columns[frame.iloc[:1].isna().to_numpy().all(axis=0)])
+    blank = set(frame.columns[np.flatnonzero(frame.iloc[:1].isna().all())])
     empty = [name for name in candidates if name in blank and frame[name].isna().all()]
     floats = {name for name, dtype in frame.dtypes.items() if dtype.kind == "f"}
     numbers = [name for name in candidates if name in floats]
@@ -204,7 +204,7 @@ def _usable_columns(
 
 def _is_key(column: pd.Series) -> bool:
     if is_named(column.name, "id", "row number"):  # these could be counts
-        return bool((column.diff().iloc[1:] == 1).all())
+        return column.dtype.kind in "iu" and bool((column.diff().iloc[1:] == 1).all())
     return is_named(column.name, "system", "rep", "seed") and is_label(column)
 
 
