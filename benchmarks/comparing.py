@@ -78,7 +78,9 @@ def pairs(rng):
     ]:
         data = normal_study(rng, setting, 2, max(counts), runs=20_000)
         data[:, 0, counts[0] :] = np.nan
-        welch, paired = (data.simout.compare(0, 1, paired=paired) for paired in (False, True))
+        welch, paired = (
+            data.simout.compare(0, 1, paired=paired, robust=False) for paired in (False, True)
+        )
         cells = rate(all_cover(welch)), rate(all_cover(paired), f"compare {setting} {counts}")
         rows.append((setting.replace(", best noisiest", ""), "{} and {}".format(*counts), *cells))
     columns = ["systems", "replications", "Welch", "paired"]
@@ -93,9 +95,7 @@ def pairs(rng):
             (True, "equal", False),
             (True, "unequal, CRN", False),
         ]:
-            options = ({} if control is None else {"control": 0}) | (
-                {"paired": True} if paired else {}
-            )
+            options = ({} if control is None else {"control": 0}) | {"paired": paired}
             cells = []
             for k in SIZES:
                 data = normal_study(
@@ -104,7 +104,9 @@ def pairs(rng):
                 if ragged:
                     data[:, k // 2 :, 5:] = np.nan
                 parts = np.array_split(np.arange(len(data)), 1 + k * k // 500)
-                held = [all_cover(data[part].simout.pairwise(**options)) for part in parts]
+                held = [
+                    all_cover(data[part].simout.pairwise(robust=False, **options)) for part in parts
+                ]
                 cells.append(rate(np.concatenate(held), f"pairwise {options} {setting} {k}"))
             rows.append((call("pairwise", options), setting + ", n = 30 and 5" * ragged, *cells))
     by_size("pairwise: joint coverage, 2000 runs (1000 at k = 100)", rows)
@@ -115,7 +117,7 @@ def call(name, options):
 
 
 def best(rng):
-    cases = [({}, setting) for setting in SETTINGS]
+    cases = [({"paired": False}, setting) for setting in SETTINGS]
     cases += [({"equal_var": True}, "equal")]
     cases += [({"paired": True}, setting) for setting in ("equal", "equal, CRN", "unequal, CRN")]
     lead = 0.01  # a very small lead is the hardest case for both
@@ -124,7 +126,7 @@ def best(rng):
         cells = []
         for k in SIZES:
             data, place = normal_study(rng, setting, k, 10, lead), f"{options} {setting} {k}"
-            joint = rate(mcb_covers(data.simout.mcb(**options), lead), f"mcb {place}")
+            joint = rate(mcb_covers(data.simout.mcb(robust=False, **options), lead), f"mcb {place}")
             kept = subset_cell(data.simout.subset_select(**options), f"subset {place}")
             data[:, 0] += 0.5 - lead
             zone = subset_cell(data.simout.subset_select(0.5, **options), f"zone {place}")
@@ -181,7 +183,9 @@ def steady_state(rng):
     ]:
         cells = []
         for k in SIZES:
-            results = (study(setting, k, n, lead).simout.mcb(**options) for _ in range(50))
+            results = (
+                study(setting, k, n, lead).simout.mcb(robust=False, **options) for _ in range(50)
+            )
             cells.append(rate(np.concatenate([mcb_covers(result, lead) for result in results])))
         rows.append((call("mcb", options), setting, *cells))
     by_size("mcb on batch means: joint coverage, 1000 runs", rows)

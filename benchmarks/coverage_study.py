@@ -113,7 +113,7 @@ def study_replications(options):
         for n in (5, 10, 30, 100):
             rng = np.random.default_rng([options.seed, n])
             data = xr.DataArray(process.draw(rng, 10 * options.count, n), dims=["system", "rep"])
-            found = [data.simout.ci(), data.simout.replication_ci()]
+            found = [data.simout.ci(), data.simout.replication_ci(robust=False)]
             scores = [score(frame(result), process, n) for result in found]
             row[f"n = {n}"] = "{:.1f} / {:.2f} ({:.1f} / {:.2f})".format(
                 *(figure for s in scores for figure in (100 * s["coverage"], s["width"]))

@@ -10,11 +10,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from reporting import print_table
 from scipy.special import log_ndtr
 
 import simacc
-from simacc._stats import factors, targets
+from simacc._stats import factors
 
 REPS = 30
 COMMON = 0.7  # the correlation of the normal values behind common random numbers
@@ -68,9 +69,9 @@ def effects_coverage(rng, studies):
         holed = factors.first_order_model(codes[:, :-1], means.shape, [np.arange(2), np.arange(3)])
         tables = values.reshape(studies, -1, REPS)
         for title, model, own, paired, truth in (
-            ("default", grid, tables, False, full),
+            ("unpaired", grid, tables, False, full),
             ("paired", grid, tables, True, full),
-            ("default, one hole", holed, tables[:, :-1], False, fit),
+            ("unpaired, one hole", holed, tables[:, :-1], False, fit),
         ):
             found = (factors.effects(model, x, x, paired=paired, confidence=0.95) for x in own)
             covered = [(each["lower"] <= truth) & (each["upper"] >= truth) for each in found]
@@ -92,25 +93,16 @@ def joint_coverage(rng, studies):
             if crn and means.size == 1:
                 continue
             k, scaled = means.size, values / means[..., None]  # every mean is now 1
-            found = targets.describe(scaled.reshape(-1, REPS))
-            # A column of the kernel's tables is analysed on its own, so it can hold a study.
-            samples = {
-                field: np.broadcast_to(found[field], k * studies).reshape(studies, k).T
-                for field in ("estimate", "std_error", "skewness", "successes", "n")
-            }
-            binary = np.zeros(studies, dtype=bool)
-            one_side = targets.joint_limits(samples, k, 0.95, binary)
-            # A second response is equal in all systems, so any gap in the first is dominance.
-            both_sides = targets.joint_limits(samples, 4 * k, 0.95, binary)
-            apart = both_sides.upper.min(axis=0) < both_sides.lower.max(axis=0)
+            data = xr.DataArray(scaled.reshape(studies, k, REPS), dims=["study", "system", "rep"])
+            verdicts = data.simout.meets(at_most=1, over="system")
+            front = data.simout.pareto(True)["dominated"] if k > 1 else None
             row = {
                 "systems": k,
                 "output": name,
                 "common numbers": "yes" if crn else "no",
-                "no wrong yes": percent((one_side.upper >= 1).all(axis=0).mean()),
-                "no wrong no": percent((one_side.lower <= 1).all(axis=0).mean()),
-                "pareto": percent(1 - apart.mean()) if k > 1 else "",
-                "rows ok": percent((found["status"] == 0).mean()),
+                "no wrong yes": percent((verdicts["verdict"] != "yes").all("system").mean()),
+                "no wrong no": percent((verdicts["verdict"] != "no").all("system").mean()),
+                "pareto": "" if front is None else percent(1 - front.any("system").mean()),
             }
             rows.append(row)
     print_table("meets and pareto: % of studies without an error", pd.DataFrame(rows))

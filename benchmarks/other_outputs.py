@@ -122,53 +122,13 @@ def effects(draws):
         study = xr.DataArray(values, dims=["study", "a", "b", "rep"])
         uneven = study.where((study["b"] > 0) | (study["rep"] < draws.reps // 2))
         for title, own, paired in (
-            ("default", study, False),
+            ("unpaired", study, False),
             ("paired", study, True),
-            ("default, uneven", uneven, False),
+            ("unpaired, uneven", uneven, False),
         ):
             result = own.simout.effects(["a", "b"], paired=paired)
             held = covers(result, xr.DataArray(truth, dims="term")).mean("study")
             row[title] = " / ".join(map(percent, held.values))
-        yield row
-
-
-def targets(draws):
-    """Every mean is on the wrong side of its target by a hair, or equal to the others."""
-    for row, data, means in draws.each(outputs(draws.rng)):
-        centred = data - means
-        for title, options in (
-            ("no wrong yes, at most", {"at_most": -1e-9}),
-            ("no wrong yes, at least", {"at_least": 1e-9}),
-        ):
-            cells = []
-            for systems in (centred, centred.isel(system=[0])):
-                verdicts = systems.simout.meets(**options, over="system")["verdict"]
-                cells.append(percent((verdicts != "yes").all("system")))
-            row[title] = " / ".join(cells)
-        front = centred.simout.pareto(True)
-        row["pareto"] = percent(~front["dominated"].any("system"))
-        yield row | {"rows ok": percent(front["status"] == "ok")}
-
-
-def comparisons(draws):
-    for row, data, means in draws.each(outputs(draws.rng)):
-        simout, gaps, changes = data.simout, means[1:] - means[0], means[1:] / means[0] - 1
-        behind = [m - means.drop_isel(system=i).min() for i, m in enumerate(means)]
-        calls = {
-            "`compare`, relative": ("compare", (1, 0), {"relative": True}, changes[0]),
-            "`pairwise`, relative": ("pairwise", (0,), {"relative": True}, changes),
-            "`compare`, robust": ("compare", (1, 0), {"robust": True}, gaps[0]),
-            "`pairwise`, robust": ("pairwise", (0,), {"robust": True}, gaps),
-            "`mcb`, robust": (
-                "mcb",
-                (),
-                {"robust": True, "minimize": True},
-                xr.concat(behind, "system"),
-            ),
-        }
-        for title, (name, systems, options, truth) in calls.items():
-            results = (getattr(simout, name)(*systems, **options, paired=p) for p in (False, True))
-            row[title] = " / ".join(jointly(result, truth) for result in results)
         yield row
 
 
@@ -231,7 +191,7 @@ def curves(draws):
 
 
 def main():
-    parts = {part.__name__: part for part in (effects, targets, comparisons, per_customer, curves)}
+    parts = {part.__name__: part for part in (effects, per_customer, curves)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--studies", type=int, default=2000, help="a multiple of 100")

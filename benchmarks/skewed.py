@@ -1,11 +1,10 @@
-"""Comparisons on skewed output, and the false alarms on normal output: python benchmarks/skewed.py
+"""Relative changes and means per customer on skewed output: python benchmarks/skewed.py
 
-Name sections to run only those, as in `skewed.py robust alarms`.
+Name a section to run only that one, as in `skewed.py relative`.
 """
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -48,16 +47,6 @@ def normals(rng, means):
     return Population(np.array(means)[:, None] * (1 + 0.3 * noise), rng)
 
 
-def each_study(data, name, **options):
-    """The check of `simultaneous_ci` depends on the whole call, so each study gets its own."""
-    if name != "simultaneous_ci":
-        return getattr(data.simout, name)(**options)
-    results = [one.simout.simultaneous_ci(**options) for one in data[:1000]]
-    dims = ["trial", *results[0]["status"].dims]
-    fields = ("lower", "upper", "status")
-    return xr.Dataset({f: (dims, np.array([one[f].values for one in results])) for f in fields})
-
-
 def in_each_study(rows):
     return rows.all([dim for dim in rows.dims if dim != "trial"]).values
 
@@ -67,57 +56,8 @@ def covered(result, truth):
     return in_each_study(~((result["lower"] > truth) | (result["upper"] < truth)))
 
 
-def trusted(result):
-    return in_each_study(result["status"].isin(["ok", "no_data"]))
-
-
 def percent(held):
     return f"{100 * np.mean(held):.1f}"
-
-
-def width(result):
-    return float((result["upper"] - result["lower"]).mean())
-
-
-def behind_best(means):
-    return xr.concat([m - means.drop_isel(system=i).min() for i, m in enumerate(means)], "system")
-
-
-def robust(rng):
-    two, five = queues(rng, [0.8, 0.8 / 1.1]), queues(rng, [0.8, 0.79, 0.78, 0.76, 0.8 / 1.1])
-    twenty = Population(np.broadcast_to(two.values[0], (20, POOL)), rng)
-    gap, means = two.means[1] - two.means[0], five.means
-    pairs = means[:-1] - means[1:].rename(system="versus")
-    cases = [("simultaneous_ci", {}, twenty, False, twenty.means)]
-    for crn in (True, False):
-        cases += [
-            ("compare", {"a": 1, "b": 0, "paired": crn}, two, crn, gap),
-            ("mcb", {"minimize": True, "paired": crn}, five, crn, behind_best(means)),
-            ("pairwise", {"control": 0, "paired": crn}, five, crn, means[1:] - means[0]),
-            ("pairwise", {"paired": crn}, five, crn, pairs),
-        ]
-    rows = []
-    for name, options, population, crn, truth in cases:
-        shown = [f"{key}={options[key]}" for key in ("control", "paired") if key in options]
-        for n in COUNTS:
-            method = partial(each_study, population.study(n, crn), name)
-            plain, wide = method(**options), method(**options, robust=True)
-            rows.append(
-                (
-                    f"`{name}({', '.join(shown)})`",
-                    n,
-                    percent(covered(plain, truth)),
-                    percent(trusted(plain)),
-                    percent(trusted(plain) & ~covered(plain, truth)),
-                    percent(covered(wide, truth)),
-                    percent(trusted(wide)),
-                    f"{width(wide):.2f} ({width(wide) / width(plain):.2f})",
-                )
-            )
-    columns = ["covers", "all `ok`", "`ok` and misses", "robust covers", "robust all `ok`"]
-    print_table(
-        "Skewed output", pd.DataFrame(rows, columns=["call", "n", *columns, "robust width"])
-    )
 
 
 def by_design(title, rows):
@@ -139,7 +79,7 @@ def relative(rng):
         for n in COUNTS:
             cells = []
             for crn, paired in DESIGNS:
-                simout = population.study(n, crn, 5 * STUDIES).simout
+                simout = population.study(n, crn, 2 * STUDIES).simout
                 one = simout.compare(1, 0, relative=True, paired=paired, margin=margin)
                 every = simout.pairwise(0, relative=True, paired=paired)
                 wrong = (percent(one["verdict"] == word) for word in ("equivalent", "different"))
@@ -187,29 +127,8 @@ def per_customer(rng):
     by_design('weight="observation": coverage of the difference / of the relative change', rows)
 
 
-def alarms(rng):
-    """Studies of normal replications in which every row is ok. No other gets a warning."""
-    rows = []
-    for name, options in [
-        ("pairwise", {}),
-        ("pairwise", {"paired": True}),
-        ("pairwise", {"paired": True, "robust": True}),
-        ("mcb", {}),
-        ("mcb", {"paired": True}),
-        ("mcb", {"robust": True}),
-        ("simultaneous_ci", {}),
-    ]:
-        cells = []
-        for k, responses, n in (2, 20, 10), (2, 20, 30), (5, 20, 50), (30, 1, 10), (30, 1, 50):
-            data = xr.DataArray(rng.normal(size=(500, k, n, responses)), dims=[*DIMS, "response"])
-            cells.append(percent(trusted(each_study(data, name, **options))))
-        rows.append((f"`{name}({', '.join(f'{key}=True' for key in options)})`", *cells))
-    sizes = ["2, 20, 10", "2, 20, 30", "5, 20, 50", "30, 1, 10", "30, 1, 50"]
-    print_table("All ok, by systems, responses, n", pd.DataFrame(rows, columns=["call", *sizes]))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simacc.SimoutWarning)
-    for seed, section in enumerate([robust, relative, per_customer, alarms]):
+    for seed, section in enumerate([relative, per_customer]):
         if section.__name__ in (sys.argv[1:] or [section.__name__]):
             section(np.random.default_rng(seed))

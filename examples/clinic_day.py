@@ -29,7 +29,7 @@ def day(design, rng):
 
 if __name__ == "__main__":
     designs = simacc.grid(doctors=[4, 5, 6], demand=[90, 105])
-    patients = simacc.replicate(day, designs, n=80, crn=True, seed=1)
+    patients = simacc.replicate(day, designs, n=80, seed=1)
     waits = patients[["wait"]]
 
     means = waits.simout.ci(terminating=True)
@@ -37,7 +37,7 @@ if __name__ == "__main__":
     means.simout.plot_ci(x="doctors", hue="demand")
     pyplot.savefig("clinic_wait.png")
 
-    change = waits.simout.pairwise(4, over="doctors", relative=True, paired=True, robust=True)
+    change = waits.simout.pairwise(4, over="doctors", relative=True)
     print("\nChange from four doctors", change.simout.table(columns="demand"), sep="\n")
 
     hourly = waits.simout.curve_ci(dt=1)
@@ -48,7 +48,7 @@ if __name__ == "__main__":
     print("\nPatients out within four hours")
     print(share.simout.table(columns="demand", percent=True))
 
-    effects = waits.simout.effects(["doctors", "demand"], paired=True)
+    effects = waits.simout.effects(["doctors", "demand"])
     print("\nEffects on the wait", effects.simout.table(), sep="\n")
 
     targets = {"at_most": {"wait": 30}, "at_least": {"within_4h": 0.95}}
@@ -62,7 +62,7 @@ if __name__ == "__main__":
     observed = pd.Series([day(actual, rng)["wait"].mean() for _ in range(120)])
     simulated = waits["wait"].loc[4, 90].simout.rep_means()
     days = pd.concat({"model": simulated, "observed": observed}, names=["system", "rep"])
-    check = days.simout.compare("model", "observed", margin=15, robust=True)
+    check = days.simout.compare("model", "observed", margin=15)
     print("\nModel minus (made-up) observed days")
     print(f"{check.estimate:.1f} ({check.lower:.1f}, {check.upper:.1f}) minutes: {check.verdict}\n")
 

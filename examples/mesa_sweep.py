@@ -31,12 +31,12 @@ if __name__ == "__main__":
     means.simout.plot_ci(x="agents", hue="width")
     pyplot.savefig("mesa_gini.png")
 
-    effects = steady.simout.effects(["agents", "width"], paired=True)
+    effects = steady.simout.effects(["agents", "width"])
     print("\nEffects", effects.simout.table(), sep="\n")
 
-    change = steady.simout.pairwise(4, over="agents", relative=True, paired=True)
+    change = steady.simout.pairwise(4, over="agents", relative=True)
     print("\nChange from four agents", change.simout.table(columns="width"), sep="\n")
 
-    wider = steady["Gini"].simout.compare(6, 3, over="width", margin=0.05, paired=True)
+    wider = steady["Gini"].simout.compare(6, 3, over="width", margin=0.05)
     print("\nWidth 6 minus width 3, against a margin of 0.05")
     print(wider[["estimate", "lower", "upper", "verdict"]].to_dataframe().round(3))

@@ -36,9 +36,7 @@ def shift(agents, rng):
 
 
 if __name__ == "__main__":
-    choice = simacc.select(
-        shift, [5, 6, 7, 8], delta=20, values="cost", minimize=True, crn=True, n0=20, seed=1
-    )
+    choice = simacc.select(shift, [5, 6, 7, 8], delta=20, values="cost", minimize=True, seed=1)
     print(choice, "\n")
     wait = simacc.run_until(shift, [choice.best], abs_precision={"wait": 0.1}, n0=20, seed=2)
     print(wait[["estimate", "lower", "upper", "n", "status"]].round(2))

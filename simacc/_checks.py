@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,9 @@ from simacc._errors import SimoutError
 
 # A size in the units of the data: a number, or a duration where the data are timedeltas.
 Amount: TypeAlias = float | datetime.timedelta | np.timedelta64
+# An option's value for each response that it names. The key EVERY stands for a plain value.
+ByResponse: TypeAlias = Mapping[Hashable, Any]
+EVERY: Hashable = object()
 
 
 def is_duration(value: object) -> bool:
@@ -105,3 +108,21 @@ def one_of(*, optional: bool = False, **options: object) -> None:
         raise SimoutError(f"Give {' or '.join(given)}, not both.")
     if not given and not optional:
         raise SimoutError(f"Give one of {' or '.join(options)}.")
+
+
+def by_response(option: str, given: Any, check: Callable[[str, Any], Any]) -> ByResponse:
+    """An option that is one value, or a mapping from responses to values."""
+    if isinstance(given, Mapping | pd.Series):
+        return {name: check(f"{option}[{name!r}]", value) for name, value in given.items()}
+    return {} if given is None else {EVERY: check(option, given)}
+
+
+def targets(at_most: Any, at_least: Any) -> dict[str, ByResponse]:
+    """Each response's limits, as numbers or timedeltas of any sign."""
+
+    def limit(name: str, value: Any) -> float | pd.Timedelta:
+        is_span = is_duration(value) and not pd.isna(value)
+        return pd.Timedelta(value) if is_span else number(name, value)
+
+    given = {"at_most": at_most, "at_least": at_least}
+    return {option: by_response(option, own, limit) for option, own in given.items()}

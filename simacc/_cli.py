@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
+from simacc._checks import EVERY
 from simacc._data.frames.label import label_pandas, rows_are_independent
 from simacc._data.frames.table import FACTORS, ROWS, Names
 from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
@@ -20,7 +21,7 @@ from simacc._readers.records import Request, matching
 from simacc._report.analysis import Analysis
 from simacc._report.blocks import printable
 from simacc._report.export import as_csv, as_json, checked_target
-from simacc._report.options import EVERY_RESPONSE, Options, Origin
+from simacc._report.options import Options, Origin
 from simacc._report.report import Report
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141  # the usual exit codes
@@ -251,9 +252,9 @@ def _directions(args: argparse.Namespace, responses: list[Hashable]) -> dict[Has
     found: dict[Hashable, bool] = {}
     for minimize, names in ((True, args.minimize), (False, args.maximize)):
         matches = [each for name in names or () for each in matching(name, responses)]
-        for key in [EVERY_RESPONSE] if names == [] else matches:
+        for key in [EVERY] if names == [] else matches:
             if found.setdefault(key, minimize) != minimize:
-                which = "Every response" if key is EVERY_RESPONSE else repr(key)
+                which = "Every response" if key is EVERY else repr(key)
                 raise SimoutError(
                     f"{which} is given to both --minimize and --maximize. Choose one."
                 )

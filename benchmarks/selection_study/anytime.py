@@ -126,7 +126,7 @@ def skewed_cases():
 
 
 def _anytime(source, delta):
-    log, _ = anytime.sample(source, delta=delta, **DEFAULTS)
+    log, _ = anytime.sample(source, delta=delta, n_final=30, **DEFAULTS)
     return _outcome(anytime.decide(log, delta=delta, **DEFAULTS))
 
 
@@ -220,6 +220,7 @@ def targets(runs):
                 Systems(rng, objective),
                 delta=0.2499,
                 targets=[target],
+                n_final=30,
                 **DEFAULTS,
             )
             state = anytime.decide(
@@ -255,7 +256,7 @@ def _model(system, rng):
 def on_a_cluster(_runs):
     from distributed import Client, LocalCluster
 
-    study = partial(simacc.select, _model, range(10_000), 0.25, method="anytime", crn=False, seed=1)
+    study = partial(simacc.select, _model, range(10_000), 0.25, crn=False, seed=1)
     here = study()
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard_address": "127.0.0.1:0", "dashboard": False}

@@ -117,7 +117,7 @@ def simout(obj: Any) -> SimoutAccessor[Any]:
 
     Examples
     --------
-    >>> interval = simacc.simout([3.2, 4.3, 5.1, 4.2, 4.6]).replication_ci()
+    >>> interval = simacc.simout([3.2, 4.3, 5.1, 4.2, 4.6]).replication_ci(robust=False)
     >>> round(interval.lower, 2), round(interval.upper, 2)
     (3.41, 5.15)
     """

@@ -138,7 +138,7 @@ class AutomaticMethods(Methods[T]):
 
         See Also
         --------
-        replication_ci : Student's t interval from independent replications.
+        replication_ci : The interval for replications, with a given warm-up period.
         batch_means_ci : The classical interval from one long run.
         mser : Estimate the warm-up period alone.
         compare : A confidence interval for the difference between systems.

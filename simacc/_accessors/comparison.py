@@ -17,30 +17,33 @@ from simacc._apply.core.factors import Over
 from simacc._errors import SimoutError
 from simacc._stats.comparison import mcb
 from simacc._stats.comparison.pairs import PairIntervals
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL
 from simacc._stats.core.intervals import INTERVAL
 
 _HINT = "Run more replications."
 _FIRST_STAGE = 10  # replications or batches
 _MIN_RUN_LENGTH = 4
 _MESSAGES = COMPARISON | {
-    "copies": "All replications of a system are equal ({places}), so the comparison takes its mean "
-    "as exact. If they share a seed, give each its own. If an event has not occurred yet, run more "
-    "replications.",
+    "copies": "All replications of a system are equal ({places}), so its variation is unknown. If "
+    "they share a seed, give each its own. If an event has not occurred yet, run more.",
     "skewed": "The differences for {places} are skewed, so the confidence intervals cover less "
-    "often than stated. Pass robust=True, or run more replications.",
+    "often than stated. Leave out robust=False, or run more replications.",
     "few": "There are too few replications for {places}, or too few for such skewed data, so the "
     "confidence interval is unreliable. Run about {replications_needed} of each system.",
 }
+_SAME_DIFFERENCE = {
+    "same": "The difference for {places} was the same in every replication. It may differ in a "
+    f"rare one, so there is no verdict before {ENOUGH_EQUAL} replications."
+}
 _ZERO_BASELINE = {
-    "zero_baseline": "For {places}, the mean of the baseline cannot be told from zero, so the "
-    "relative change has no confidence interval. Leave out relative=True, or run more "
-    "replications.",
+    "zero_baseline": "The mean of the baseline ({places}) cannot be told from zero, so a relative "
+    "change has no confidence interval. Leave out relative=True, or run more replications.",
 }
 _OF_BATCHES = {
     "copies": "The run of {places} is constant, so the comparison takes its mean as exact. If an "
     "event has not occurred yet, run for longer.",
     "skewed": "The batch means for {places} are skewed, so the confidence intervals cover less "
-    "often than stated. Pass robust=True, or use longer batches.",
+    "often than stated. Leave out robust=False, or use longer batches.",
     "few": "There are too few batches for {places}, or too few for such skewed data, so the "
     "confidence interval is unreliable. Run for about {replications_needed} batches.",
     "correlated": "The batch means of {places} are strongly correlated, so the confidence "
@@ -60,20 +63,19 @@ class ComparisonMethods(Methods[T]):
         b: Hashable,
         *,
         over: Over = None,
-        paired: bool = False,
+        paired: bool | None = None,
         relative: bool = False,
         margin: _checks.Amount | None = None,
         weight: Literal["run", "observation"] = "run",
-        robust: bool = False,
+        robust: bool = True,
         confidence: float = 0.95,
     ) -> Result:
         """Confidence interval for the mean of system `a` minus the mean of system `b`.
 
-        The default is Welch's interval, for independent systems whose variances and sample sizes
-        may differ. It is an approximation, and its coverage is too low when one system has very few
-        replications and the other has many. Under common random numbers it is wider than necessary.
-        The paired t interval is exact whether or not the systems are correlated. Both assume
-        independent, approximately normal replications.
+        Replications with the same labels are paired, which is valid with or without common random
+        numbers and gains from them. Otherwise the interval is Welch's, for independent systems
+        whose variances and sample sizes may differ. Either way it allows for skewness and for rare
+        outcomes. Assumes independent replications.
 
         Parameters
         ----------
@@ -82,26 +84,25 @@ class ComparisonMethods(Methods[T]):
         over : name or list of names, optional
             The axes whose combinations are the systems, in place of the system axis. Other axes are
             kept. A system of several factors is named by a tuple, in the order of `over`.
-        paired : bool, default False
-            Whether to take differences between replications of the same label. `crn_gain` estimates
-            how much variance that saves.
+        paired : bool, optional
+            Whether to take differences between replications of the same label. By default, if both
+            systems have the same labels. True leaves out a replication that has no partner.
         relative : bool, default False
             Whether to estimate ``mean(a) / mean(b) - 1``, a plain fraction, by Fieller's interval.
-            If `paired`, that is always `robust`. If the mean of `b` cannot be told from zero, the
-            limits are NaN and the status is `too_short`.
+            If the mean of `b` cannot be told from zero, the limits are NaN and the status is
+            `too_short`.
         margin : number or timedelta, optional
             The largest difference that does not matter; a fraction if `relative`. The `verdict` is
-            `equivalent` if two one-sided tests, each at `confidence`, place the difference within
-            the margin; with `robust`, if the confidence interval lies within it. It is `different`
-            if the confidence interval lies wholly beyond the margin. Otherwise, or if the result is
-            unreliable, it is `undecided`.
+            `equivalent` if the confidence interval lies within the margin, and `different` if it
+            lies wholly beyond it. Otherwise, or if the result is unreliable, it is `undecided`.
+            With ``robust=False``, equivalence takes two one-sided tests, each at `confidence`.
         weight : {"run", "observation"}, default "run"
             "run" compares the means of run means. "observation" compares the means per customer,
-            each a total over a count, by the delta method with `robust`.
-        robust : bool, default False
-            Whether to extend the interval on the side of the long tail, as `ci` does. Each system
-            is taken to be at least as skewed as the average of those compared. Without `robust`,
-            clear skewness gives a warning and the status `too_short`. These rules are our own.
+            each a total over a count, by the delta method.
+        robust : bool, default True
+            Whether to extend the interval on the side of the long tail, as `ci` does. A sample may
+            lack its rare outcomes, so each system also answers for those of the others. These rules
+            are our own. False gives the textbook interval, which is `too_short` on skewed data.
         confidence : float, default 0.95
 
         Returns
@@ -134,9 +135,9 @@ class ComparisonMethods(Methods[T]):
         Examples
         --------
         >>> costs = simacc.models.inventory_study(reps=100, seed=1, crn=True)["cost"]
-        >>> gap = costs.simout.compare("(20, 40)", "(20, 80)", paired=True)  # in truth 1.43
+        >>> gap = costs.simout.compare("(20, 40)", "(20, 80)")  # in truth 1.43
         >>> round(gap.lower, 2), round(gap.upper, 2)
-        (0.97, 2.53)
+        (0.96, 2.53)
         >>> costs.simout.compare("(20, 40)", "(20, 80)", relative=True, margin=0.05).verdict
         'equivalent'
         """
@@ -150,17 +151,17 @@ class ComparisonMethods(Methods[T]):
         control: Hashable | None = None,
         *,
         over: Over = None,
-        paired: bool = False,
+        paired: bool | None = None,
         relative: bool = False,
         margin: _checks.Amount | None = None,
         weight: Literal["run", "observation"] = "run",
-        robust: bool = False,
+        robust: bool = True,
         confidence: float = 0.95,
     ) -> Result:
         """Simultaneous confidence intervals for all pairwise differences, or against a control.
 
         With probability at least `confidence`, all intervals of one response and one slice cover
-        their true differences at the same time. Assumes independent, normal replications. Variances
+        their true differences at the same time. Assumes independent replications. Variances
         and sample sizes may differ. The error probability is split evenly (Bonferroni). Without
         pairing, each interval is Banerjee's, with the half-width ``hypot(t_a * se_a, t_b * se_b)``
         and a t quantile for each system. That is our choice: it is wider than Welch's interval,
@@ -174,10 +175,7 @@ class ComparisonMethods(Methods[T]):
         over : name or list of names, optional
             The axes whose combinations are the systems, in place of the system axis. Other axes are
             kept. A system of several factors is named by a tuple, in the order of `over`.
-        paired : bool, default False
-            Whether to use paired t intervals, which are valid under any correlation between the
-            systems and benefit from common random numbers.
-        relative, margin, weight, robust
+        paired, relative, margin, weight, robust
             As in `compare`, with the control or `versus` as the baseline. The verdicts of a family
             are right together with probability `confidence`.
         confidence : float, default 0.95
@@ -208,10 +206,10 @@ class ComparisonMethods(Methods[T]):
         >>> costs.simout.pairwise(control="(20, 80)")[["estimate", "lower", "upper"]].round(1)
                    estimate  lower  upper
         system
-        (20, 40)        0.4   -2.6    3.3
-        (40, 60)       16.8   13.8   19.9
-        (40, 100)      16.5   13.6   19.3
-        (60, 100)      34.6   32.2   37.1
+        (20, 40)        0.4   -3.2    3.9
+        (40, 60)       16.8   13.9   19.7
+        (40, 100)      16.5   13.4   19.7
+        (60, 100)      34.6   31.9   37.2
         """
         method = _pair_method(
             "pairwise", "banerjee", paired, relative, margin, weight, robust, confidence
@@ -225,12 +223,12 @@ class ComparisonMethods(Methods[T]):
         *,
         over: Over = None,
         equal_var: bool = False,
-        paired: bool = False,
+        paired: bool | None = None,
         m: int | None = None,
         n_batches: int | None = None,
         delta: _checks.Amount | None = None,
         n0: int | None = None,
-        robust: bool = False,
+        robust: bool | None = None,
         confidence: float = 0.95,
         minimize: bool = False,
     ) -> Result:
@@ -240,8 +238,8 @@ class ComparisonMethods(Methods[T]):
         slice cover their true differences at the same time. Each interval is constrained to include
         0, which allows it to be narrow. A system whose interval lies on the worse side of 0 is not
         the best. The limit on the worse side of any interval bounds the loss from choosing that
-        system. Assumes independent, normal replications and, unless `paired`, independent systems.
-        Variances and sample sizes may differ.
+        system. Assumes independent replications. Variances and sample sizes may differ. Pairing and
+        the allowance for skewness are those of `compare`.
 
         Parameters
         ----------
@@ -250,9 +248,10 @@ class ComparisonMethods(Methods[T]):
             kept. A system of several factors is named by a tuple, in the order of `over`.
         equal_var : bool, default False
             Whether to assume equal variances and pool them, as in Hsu's exact procedure.
-        paired : bool, default False
-            Whether to work with differences between replications of the same label. That is valid
-            under any correlation, and benefits from common random numbers.
+        paired : bool, optional
+            Whether to work with differences between replications of the same label; without that,
+            the systems must be independent. By default, if all systems have the same labels and
+            there is no `equal_var`, `delta` or batching.
         m, n_batches : int, optional
             Give one of them to compare steady-state means. Each system's run is divided into
             batches of size `m`, or into `n_batches` batches, and the batch means take the place of
@@ -263,9 +262,9 @@ class ComparisonMethods(Methods[T]):
             how many values of each system are read; later values are not used.
         n0 : int, optional
             The size of that first stage: 10 replications or, with `m`, ``10 * m`` observations.
-        robust : bool, default False
-            Whether to extend each allowance on the side of the long tail, as in `compare`. Without
-            it, clear skewness gives a warning and the status `too_short`. Both rules are our own.
+        robust : bool, optional
+            Whether to extend each allowance on the side of the long tail, as in `compare`. By
+            default, unless there is `equal_var` or `delta`.
         confidence : float, default 0.95
         minimize : bool, default False
             Whether a smaller mean is better. Each mean is then compared with the smallest of the
@@ -314,11 +313,11 @@ class ComparisonMethods(Methods[T]):
         >>> costs.simout.mcb(minimize=True)[["estimate", "lower", "upper", "may_be_best"]].round(1)
                    estimate  lower  upper  may_be_best
         system
-        (20, 40)        0.4   -2.2    3.0         True
-        (20, 80)       -0.4   -3.0    2.2         True
-        (40, 60)       16.8    0.0   19.6        False
-        (40, 100)      16.5    0.0   19.0        False
-        (60, 100)      34.6    0.0   36.8        False
+        (20, 40)        0.4   -2.8    3.5         True
+        (20, 80)       -0.4   -3.5    2.8         True
+        (40, 60)       16.8    0.0   19.4        False
+        (40, 100)      16.5    0.0   19.3        False
+        (60, 100)      34.6    0.0   36.9        False
         """
         batch_spec = None if m is None and n_batches is None else BatchSpec.checked(m, n_batches)
         options: dict[str, Any] = {
@@ -326,11 +325,8 @@ class ComparisonMethods(Methods[T]):
             "confidence": _checks.fraction("confidence", confidence),
             "minimize": _checks.flag("minimize", minimize),
         }
-        if _checks.flag("robust", robust) and (equal_var or delta is not None):
-            raise SimoutError(
-                "robust=True takes each system's own variance and skewness from all the data. "
-                "Leave out equal_var and delta."
-            )
+        is_published = equal_var or delta is not None
+        robust = robust_unless(is_published, robust)
         method = SystemsMethod(
             "mcb",
             partial(mcb.single_stage, robust=robust, **options),
@@ -338,10 +334,12 @@ class ComparisonMethods(Methods[T]):
             min_length=2,
             hint=_HINT,
             excluded=lambda counts, left_out: {"may_be_best": True},
-            paired=paired,
+            paired=bool(paired),
             messages=_MESSAGES,
-            local_flags=("skewed", "few"),
+            local_flags=("few", "copies") if robust else ("skewed",),
         )
+        if paired is None and not (is_published or batch_spec):
+            method = replace(method, if_matched=partial(method.kernel, model="paired"))
         if batch_spec:
             method = _on_batches(method, batch_spec, options | {"robust": robust})
         if delta is not None:
@@ -362,33 +360,53 @@ class ComparisonMethods(Methods[T]):
 def _pair_method(
     name: str,
     if_independent: Literal["welch", "banerjee"],
-    paired: bool,
+    paired: bool | None,
     relative: bool,
     margin: _checks.Amount | None,
     weight: str,
     robust: bool,
     confidence: float,
 ) -> PairMethod:
-    paired, relative = _checks.flag("paired", paired), _checks.flag("relative", relative)
+    paired = None if paired is None else _checks.flag("paired", paired)
+    relative, robust = _checks.flag("relative", relative), _checks.flag("robust", robust)
     confidence, run_value = _checks.fraction("confidence", confidence), run_value_for(weight)
     size = None if margin is None else _checks.amount("margin", margin)
     if relative and _checks.is_duration(size):
         raise SimoutError("With relative=True, margin is a fraction, such as 0.05 for 5%.")
     if size is not None and confidence <= 0.5:
         raise SimoutError(f"With margin, confidence must be above 0.5; got {confidence}.")
-    # Student's interval on pseudo-values covers too little, so they always allow for skewness.
-    robust = _checks.flag("robust", robust) or run_value == "weighted" or (paired and relative)
-    rule: Any = "paired" if paired else if_independent
-    kernel = PairIntervals(rule, confidence, robust, relative)
-    messages = _MESSAGES | (_ZERO_BASELINE if relative else {})
+    kernel = PairIntervals("paired" if paired else if_independent, confidence, robust, relative)
+    messages = _MESSAGES | (_ZERO_BASELINE if relative else {}) | (_SAME_DIFFERENCE if size else {})
     del messages["skewed" if robust else "few"]
     return PairMethod(
-        name, kernel, INTERVAL, 2, paired, messages, relative, size, run_value, robust
+        name,
+        kernel,
+        INTERVAL,
+        2,
+        bool(paired),
+        messages,
+        relative,
+        size,
+        run_value,
+        robust,
+        takes_tails=True,
+        if_matched=replace(kernel, rule="paired") if paired is None else None,
     )
 
 
-def variance_model(equal_var: bool, paired: bool) -> mcb.VarianceModel:
-    equal_var, paired = _checks.flag("equal_var", equal_var), _checks.flag("paired", paired)
+def robust_unless(is_published: bool, robust: bool | None) -> bool:
+    """A published procedure keeps its formula."""
+    if robust is not None and _checks.flag("robust", robust) and is_published:
+        raise SimoutError(
+            "robust=True takes each system's own variance and skewness from all the data. "
+            "Leave out equal_var and delta."
+        )
+    return not is_published if robust is None else robust
+
+
+def variance_model(equal_var: bool, paired: bool | None) -> mcb.VarianceModel:
+    equal_var = _checks.flag("equal_var", equal_var)
+    paired = paired is not None and _checks.flag("paired", paired)
     if equal_var and paired:
         raise SimoutError("Give equal_var or paired, not both: pairing needs no equal variances.")
     return "paired" if paired else "equal" if equal_var else "unequal"

@@ -24,7 +24,11 @@ _WARNINGS = DEPENDENT | {
 
 class FactorMethods(Methods[T]):
     def effects(
-        self, over: Hashable | Sequence[Hashable], *, paired: bool = False, confidence: float = 0.95
+        self,
+        over: Hashable | Sequence[Hashable],
+        *,
+        paired: bool | None = None,
+        confidence: float = 0.95,
     ) -> Result:
         """Confidence intervals for the main effects of factors, and for their interactions.
 
@@ -43,9 +47,10 @@ class FactorMethods(Methods[T]):
         over : name or list of names
             The factors. Other axes are kept. In pandas, levels are in ascending order, or in the
             order of a categorical. In xarray they are in the order of the coordinate.
-        paired : bool, default False
-            Whether to compute the effects within each replication. That is valid under any
-            correlation between the systems, and benefits from common random numbers.
+        paired : bool, optional
+            Whether to compute the effects within each replication, which is valid with or without
+            common random numbers and gains from them. By default, if all systems have the same
+            replication labels.
         confidence : float, default 0.95
 
         Returns
@@ -56,7 +61,7 @@ class FactorMethods(Methods[T]):
             if paired, those of one system. `levels` names the first and last level of a main
             effect. `share` is the term's part of the sum of squares among the systems' means. It
             uses all levels, so a large share with a small effect indicates curvature. In a
-            first-order fit, it is what the factor explains beyond the others.
+            first-order fit, the explained part is split by what each factor adds to the others.
 
         See Also
         --------
@@ -85,7 +90,7 @@ class FactorMethods(Methods[T]):
         ...     for start in (0, 10)
         ... }
         >>> waits = pd.concat(runs, names=["load", "start"])["wait"]
-        >>> found = waits.simout.effects(["load", "start"], paired=True)
+        >>> found = waits.simout.effects(["load", "start"])
         >>> found[["estimate", "lower", "upper", "share", "levels"]].round(2)
                     estimate  lower  upper  share      levels
         term
@@ -99,6 +104,6 @@ class FactorMethods(Methods[T]):
             self._obj,
             over,
             _WARNINGS,
-            paired=_checks.flag("paired", paired),
+            paired=None if paired is None else _checks.flag("paired", paired),
             confidence=_checks.fraction("confidence", confidence),
         )

@@ -19,11 +19,9 @@ from simacc._apply.multivariate.fit import Over, region
 from simacc._apply.multivariate.result import ConfidenceRegion
 from simacc._errors import SimoutError, SimoutWarning, one_warning
 
-_SKEWNESS = {
-    "skewed": "The replications of {places} are skewed, so the confidence intervals cover less "
-    "often than stated. Pass robust=True, or run more replications.",
-    "few": "There are too few replications of {places}, or too few for such skewed data, so the "
-    "confidence interval is unreliable. Run about {replications_needed} in total.",
+_SKEWED = {
+    "skewed": "The replications of {places} are skewed, so the region covers less often than "
+    "stated. Use simultaneous_ci(), or run more replications."
 }
 
 
@@ -35,7 +33,7 @@ class MultivariateMethods(Methods[T]):
         *,
         over: Over | None = None,
         shares: Mapping[Hashable, float] | None = None,
-        robust: bool = False,
+        robust: bool | None = None,
         confidence: float = 0.95,
         **options: Any,
     ) -> Result:
@@ -51,7 +49,8 @@ class MultivariateMethods(Methods[T]):
         ----------
         method : str, optional
             The name of a confidence interval method, such as "obm_ci" or "quantile_ci". By default
-            "batch_means_ci" for data with an obs axis and no replications, else "replication_ci".
+            "replication_ci". One long run takes "ci" or, given a batch size or count or
+            ``robust=False``, "batch_means_ci".
         over : str or list of str, optional
             The axes of the result, by name or role, that one family spans. With "response", each
             system has a family of its own, and there is no joint guarantee across systems. Where
@@ -60,11 +59,10 @@ class MultivariateMethods(Methods[T]):
             Split the error probability in proportion to a positive number for each response. A
             larger share gives a narrower interval. A Series with a named index gives the shares
             along that axis, such as the systems.
-        robust : bool, default False
-            Whether to allow for skewness. Replications are then resampled whole, and the largest t
-            statistic gives the limits in place of Bonferroni's inequality. The resamples are the
-            same in every call. A critical value for each side is our choice. A long run uses `ci`.
-            Without `robust`, clearly skewed replications get a warning and the status `too_short`.
+        robust : bool, optional
+            Whether to allow for skewness; by default if the method can. On replications, each
+            system also answers for the skewness and the rare outcomes of the others, by a rule of
+            our own. False gives Student's intervals.
         confidence : float, default 0.95
             The minimum probability that all intervals of a family cover their true values.
         **options
@@ -74,8 +72,8 @@ class MultivariateMethods(Methods[T]):
         Returns
         -------
         Series, DataFrame or Dataset
-            The method's fields, and `n_intervals` (k) and, but for the bootstrap,
-            `each_confidence`. Counting the rows computes Dask-backed data.
+            The method's fields, `n_intervals` (k) and `each_confidence`. Counting the rows computes
+            Dask-backed data.
 
         See Also
         --------
@@ -87,49 +85,46 @@ class MultivariateMethods(Methods[T]):
         Alexopoulos, C., and S.-H. Kim (2005). Review of advanced methods for simulation output
         analysis. Proceedings of the 2005 Winter Simulation Conference. Section 3.8.
 
-        Montiel Olea, J. L., and M. Plagborg-Moller (2019). Simultaneous confidence bands: theory,
-        implementation, and an application to SVARs. Journal of Applied Econometrics 34, 1-17.
-
         Examples
         --------
         >>> costs = simacc.models.inventory_study(reps=20, seed=1)
         >>> costs.simout.simultaneous_ci()[["estimate", "half_width", "each_confidence"]].round(2)
                             estimate  half_width  each_confidence
         system    response
-        (20, 40)  cost        113.70        2.94             0.99
-        (20, 80)  cost        113.16        3.15             0.99
-        (40, 60)  cost        129.08        2.50             0.99
-        (40, 100) cost        128.75        1.99             0.99
-        (60, 100) cost        147.62        1.49             0.99
+        (20, 40)  cost        113.70        3.03             0.99
+        (20, 80)  cost        113.16        3.30             0.99
+        (40, 60)  cost        129.08        3.05             0.99
+        (40, 100) cost        128.75        2.60             0.99
+        (60, 100) cost        147.62        1.74             0.99
         """
         confidence = _checks.fraction("confidence", confidence)
-        robust = _checks.flag("robust", robust)
+        robust = None if robust is None else _checks.flag("robust", robust)
         if method is None:
             method = options.pop("method", None)
         if method is None:
-            long_run = data_kind(self._obj, "simultaneous_ci").long_run
-            method = ("ci" if robust else "batch_means_ci") if long_run else "replication_ci"
+            method = "replication_ci"
+            if data_kind(self._obj, "simultaneous_ci").long_run:
+                batched = robust is False or options.keys() & {"m", "n_batches"}
+                method = "batch_means_ci" if batched else "ci"
         interval = self._interval_method(method, options)
-        if robust:
-            options |= _robust_options(method, shares)
-        skewness, found = None, list[str]()
-        if method == "replication_ci":
-            warmup = _checks.count("warmup", options.get("warmup", 0), 0)
-            run_value = run_value_for(options.get("weight", "run"))
-            rows = skewness = family.of_replications(
-                self._obj, over, confidence, warmup, run_value, _SKEWNESS, found, robust=robust
+        if robust is not None and "robust" in inspect.signature(interval).parameters:
+            options["robust"] = robust
+        elif robust and method != "ci":
+            raise SimoutError(
+                f"robust=True cannot be applied to {method}. Leave out the method, or leave out "
+                "robust."
             )
         with warnings.catch_warnings(action="ignore", category=SimoutWarning):
-            if skewness is None:
-                rows = interval(confidence=confidence, **options)
-            size, levels = family.split_error(rows, over, shares, confidence)
-        with one_warning() as messages:
+            rows = interval(confidence=confidence, **options)
+        size, levels = family.split_error(rows, over, shares, confidence)
+        with one_warning():
             result = family.at_levels(partial(interval, **options), levels)
-            messages += found
-        if skewness is not None:
-            result = family.with_skewness(result, skewness)
-            if robust:
-                return family.with_fields(result, n_intervals=size)
+        if method == "replication_ci" and robust is not False:
+            run_value = run_value_for(options.get("weight", "run"))
+            warmup = options.get("warmup", 0)
+            result = family.allowing_for_skewness(
+                result, self._obj, over, levels, warmup, run_value
+            )
         return family.with_fields(result, n_intervals=size, each_confidence=levels)
 
     def _interval_method(self, name: str, options: dict[str, Any]) -> Callable[..., Result]:
@@ -220,21 +215,7 @@ class MultivariateMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         batch_spec = batch_spec_for(self._obj, "confidence_region", method, m, n_batches)
         if batch_spec is None:
-            messages = dependent_replications("pass method='batch_means'")
+            messages = dependent_replications("pass method='batch_means'") | _SKEWED
         else:
             messages = SHORT_RUN if batch_spec.is_default else SHORT_BATCHES | SHORT_RUN
         return region(self._obj, over, batch_spec, confidence, messages)
-
-
-def _robust_options(method: str, shares: object) -> dict[str, bool]:
-    """What `robust=True` passes on to the method."""
-    if method not in ("replication_ci", "ci", "compare"):
-        raise SimoutError(
-            f"robust=True cannot be applied to {method}. Leave out the method, or leave out robust."
-        )
-    if method == "replication_ci" and shares is not None:
-        raise SimoutError(
-            "With robust=True the bootstrap takes the place of the split, so there are no shares. "
-            "Leave one of them out, or use simultaneous_ci('ci', shares=...)."
-        )
-    return {"robust": True} if method == "compare" else {}

@@ -13,10 +13,16 @@ from simacc._apply.core.estimator import SeriesMethod
 from simacc._apply.replications import summarize_with_deletion
 from simacc._stats import replications
 from simacc._stats.automatic.independent import interval_of_replications
+from simacc._stats.comparison.skewness import textbook_interval
 from simacc._stats.core.intervals import INTERVAL
 
 _HINT = "Run more replications; for one long run, use batch_means_ci() or obm_ci()."
 _NOT_REPLICATIONS = dependent_replications("use batch_means_ci() or obm_ci()")
+
+_SKEWED = {
+    "skewed": "The replications of {places} are skewed, so the confidence interval covers less "
+    "often than stated. Leave out robust=False, or run more replications."
+}
 
 
 class ReplicationMethods(Methods[T]):
@@ -25,14 +31,15 @@ class ReplicationMethods(Methods[T]):
         *,
         warmup: int = 0,
         weight: Literal["run", "observation"] = "run",
+        robust: bool = True,
         confidence: float = 0.95,
     ) -> Result:
-        """Student's t confidence interval for the mean, across independent replications.
+        """Confidence interval for the mean, across independent replications.
 
         Each replication gives one value; with an obs axis, that is the mean of its run. This is the
         method for terminating simulations. With `warmup`, it is the replication/deletion method for
-        a steady-state mean. It assumes that the replication means are approximately normal. With
-        few, very skewed means, the coverage is lower than stated. More replications do not reduce
+        a steady-state mean. The interval is Student's, extended on the side of a long tail, with
+        the limits and the status of `ci`. More replications do not reduce
         initialization bias. The status is `too_short` if a warm-up period was deleted, here or by
         `truncate`, and it is too short for the autocorrelation and the number of replications.
 
@@ -45,8 +52,10 @@ class ReplicationMethods(Methods[T]):
         weight : {"run", "observation"}, default "run"
             "run" estimates the mean of the run means. "observation" estimates the mean per
             customer: the total of all runs over their number of observations. The two differ if
-            busy runs have both more customers and longer waits. Its variance is the delta method's,
-            and its interval allows for skewness as that of `ci` does.
+            busy runs have both more customers and longer waits. Its variance is the delta method's.
+        robust : bool, default True
+            Whether to allow for skewness, by a rule of our own. False gives Student's interval,
+            which assumes nearly normal values and is `too_short` if they are clearly skewed.
         confidence : float, default 0.95
 
         Returns
@@ -72,19 +81,21 @@ class ReplicationMethods(Methods[T]):
         >>> waits.simout.replication_ci(warmup=100)[["estimate", "half_width", "n"]].round(2)
                   estimate  half_width   n
         response
-        wait          1.05        0.11  10
+        wait          1.05        0.15  10
         """
-        confidence = _checks.fraction("confidence", confidence)
-        kernel, messages = replications.replication_interval, _NOT_REPLICATIONS
-        if weight == "observation":  # a few busy runs can make the ratio very skewed
-            kernel, messages = interval_of_replications, _NOT_REPLICATIONS | FEW_REPLICATIONS
+        confidence, robust = (
+            _checks.fraction("confidence", confidence),
+            _checks.flag("robust", robust),
+        )
         estimator = SeriesMethod(
             "replication_ci",
-            partial(kernel, confidence=confidence),
+            partial(
+                interval_of_replications if robust else textbook_interval, confidence=confidence
+            ),
             fields=(*INTERVAL, "warmup"),
             min_length=2,
             hint=_HINT,
-            messages=messages,
+            messages=_NOT_REPLICATIONS | (FEW_REPLICATIONS if robust else _SKEWED),
         )
         return summarize_with_deletion(
             self._obj, estimator, _checks.count("warmup", warmup, 0), run_value_for(weight)
@@ -97,13 +108,14 @@ class ReplicationMethods(Methods[T]):
         rel_precision: float | None = None,
         warmup: int = 0,
         allow_fewer: bool = False,
+        robust: bool = True,
         confidence: float = 0.95,
     ) -> Result:
         """Estimate the total number of replications that is needed to reach a given precision.
 
         `n_needed` is the smallest i, no less than the current number of replications, for which
-        ``t(i - 1) * sd / sqrt(i)`` meets the target. It assumes that the mean and the standard
-        deviation do not change, so it is only an estimate: run that many, then call again.
+        the half-width of `replication_ci` meets the target. It assumes that the mean and the spread
+        do not change, so it is only an estimate: run that many, then call again.
 
         Dask-backed data stays lazy, and is read chunk by chunk.
 
@@ -119,6 +131,8 @@ class ReplicationMethods(Methods[T]):
         allow_fewer : bool, default False
             Whether `n_needed` may be less than the current number. It then shows how few
             replications would have been enough, which helps to plan the next study.
+        robust : bool, default True
+            As in `replication_ci`. With False, the half-width is ``t(i - 1) * sd / sqrt(i)``.
         confidence : float, default 0.95
 
         Returns
@@ -141,15 +155,16 @@ class ReplicationMethods(Methods[T]):
         --------
         >>> means = pd.Series([3.2, 4.3, 5.1, 4.2, 4.6])
         >>> means.simout.replications_needed(abs_precision=0.25).n_needed
-        33
+        45
         """
         _checks.one_of(abs_precision=abs_precision, rel_precision=rel_precision)
+        robust = _checks.flag("robust", robust)
         if rel_precision is not None:
             rel_precision = _checks.fraction("rel_precision", rel_precision)
         estimator = SeriesMethod(
             "replications_needed",
             partial(
-                replications.replications_needed,
+                interval_of_replications if robust else replications.replications_needed,
                 confidence=_checks.fraction("confidence", confidence),
                 rel_precision=rel_precision,
                 allow_fewer=_checks.flag("allow_fewer", allow_fewer),
@@ -158,6 +173,6 @@ class ReplicationMethods(Methods[T]):
             min_length=2,
             hint=_HINT,
             scaled_args=_checks.scaled_args(abs_precision=abs_precision),
-            messages=_NOT_REPLICATIONS | NEAR_ZERO,
+            messages=_NOT_REPLICATIONS | NEAR_ZERO | (FEW_REPLICATIONS if robust else {}),
         )
         return summarize_with_deletion(self._obj, estimator, _checks.count("warmup", warmup, 0))

@@ -62,10 +62,9 @@ class ReportMethods(Methods[T]):
         ended : "last", number or "drop", optional
             What a run counts as in a curve after its end, as in `curve_ci`.
         at_most, at_least : dict, optional
-            Targets, as in `meets`. The best system is then the best of those that meet them.
+            Targets for means, as in `meets`. The best system must then meet them.
         delta : number or timedelta, optional
             The smallest difference that matters. A system within it of the best may be named best.
-            Without `minimize`, a larger mean is better.
         warmup : int, default 0
             The number of observations to delete from the start of each run, before any analysis.
         levels : name or list of names, optional

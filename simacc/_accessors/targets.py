@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
-
-import pandas as pd
 
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
 from simacc._accessors.messages import DEPENDENT
-from simacc._apply.targets import EVERY, ByResponse, find_dominated, judge_targets
+from simacc._apply.targets import find_dominated, judge_targets
 from simacc._errors import SimoutError, StatusMessage
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL
 
 _WARNINGS = DEPENDENT | {
     "few": StatusMessage(
         "There are too few replications of {places}, or too few for such skewed data, so the "
         "result is unreliable. Run about {replications_needed} in total."
-    )
+    ),
+    "may_be_rare": StatusMessage(
+        "A response of {places} was the same in every replication, as it would be if a rare event "
+        f"had not yet occurred. There is no verdict on it before {ENOUGH_EQUAL} replications. If "
+        "it is a yes or no, pass it as booleans. If the design fixes it, leave it out."
+    ),
+    "as_exact": StatusMessage(
+        "The result for {places} rests on values that never varied, which are taken as exact. If "
+        "the replications share a seed, give each its own."
+    ),
 }
-
-
-def _by_response(option: str, given: Any, check: Callable[[str, Any], Any]) -> ByResponse:
-    if isinstance(given, Mapping | pd.Series):
-        return {name: check(f"{option}[{name!r}]", value) for name, value in given.items()}
-    return {} if given is None else {EVERY: check(option, given)}
-
-
-def _target(name: str, value: Any) -> float | pd.Timedelta:
-    if _checks.is_duration(value) and not pd.isna(value):
-        return pd.Timedelta(value)
-    return _checks.number(name, value)
 
 
 class TargetMethods(Methods[T]):
@@ -76,11 +72,14 @@ class TargetMethods(Methods[T]):
         Notes
         -----
         The error probability is split evenly (Bonferroni) among one-sided confidence limits, one
-        for each system and target. They allow for skewness as `ci` does, but more strongly, and
-        take each system to be at least as skewed as the average system. That is our choice. A
-        response that is only 0 or 1 is taken as a probability, and gets Clopper and Pearson's exact
-        limits, so a target of exactly 0 is never met. Any other response that does not vary is
-        taken at its value, with the status `constant` if a verdict rests on it alone.
+        for each system and target. They allow for skewness as `compare` does, but more strongly,
+        and twice over where `ci` would be `too_short`. A response that is only 0 or 1 is taken as a
+        probability, and gets Clopper and Pearson's exact limits.
+
+        A system that never varied may have missed a rare event. Its limits allow for one of the
+        size that the other systems show. If none shows one, it is undecided until it has 300
+        replications, unless it holds booleans. A response that differs between the systems and
+        varies in none, such as a staff cost, is taken as exact. These rules are our own.
 
         References
         ----------
@@ -99,10 +98,7 @@ class TargetMethods(Methods[T]):
         (40, 100)  undecided        67
         (60, 100)         no        30
         """
-        options = {
-            "at_most": _by_response("at_most", at_most, _target),
-            "at_least": _by_response("at_least", at_least, _target),
-        }
+        options = _checks.targets(at_most, at_least)
         if not any(options.values()):
             raise SimoutError(
                 "Give a target, as in at_most={'wait': 5} or at_least={'served': 90}."
@@ -123,8 +119,9 @@ class TargetMethods(Methods[T]):
         good on all responses, and better on one. With probability about `confidence` or more, no
         system of the true Pareto front is marked as dominated. The others are not shown to be on
         the front: more replications may rule them out. The assumptions and the confidence limits
-        are those of `meets`, but two-sided. A response that does not vary, such as a planned cost,
-        is compared exactly.
+        are those of `meets`, but two-sided. A response that the design fixes, such as a staff cost,
+        is compared exactly. One that was 0 in every run of every system shows no tie before 300
+        replications.
 
         Parameters
         ----------
@@ -139,7 +136,7 @@ class TargetMethods(Methods[T]):
         -------
         DataFrame or Dataset
             `dominated, dominated_by, n, status`, without the response axis. `dominated_by` is the
-            label of a system that beats this one and is not dominated itself, or else missing.
+            label, as in the index, of a system that beats this one and is not dominated itself.
 
         See Also
         --------
@@ -161,7 +158,7 @@ class TargetMethods(Methods[T]):
         >>> costs.simout.pareto({"cost": True, "space": True})["dominated_by"].dropna().to_dict()
         {'(40, 60)': '(20, 40)', '(40, 100)': '(20, 80)', '(60, 100)': '(20, 80)'}
         """
-        directions = _by_response("minimize", minimize, _checks.flag)
+        directions = _checks.by_response("minimize", minimize, _checks.flag)
         if not directions:
             raise SimoutError("Give the responses, as in minimize={'wait': True, 'served': False}.")
         confidence = _checks.fraction("confidence", confidence)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import DEPENDENT
+from simacc._accessors.messages import DEPENDENT, FEW_REPLICATIONS
 from simacc._apply.comparison import PairMethod, compare_pairs
 from simacc._apply.core.estimator import SeriesMethod
 from simacc._apply.core.factors import Over
@@ -88,8 +88,8 @@ class VarianceReductionMethods(Methods[T]):
         )
         return compare_pairs(self._obj, method, {} if a is None else {"a": a, "b": b}, over)
 
-    def antithetic_ci(self, *, confidence: float = 0.95) -> Result:
-        """Student's t confidence interval for the mean, from antithetic pairs of replications.
+    def antithetic_ci(self, *, robust: bool = True, confidence: float = 0.95) -> Result:
+        """Confidence interval for the mean, from antithetic pairs of replications.
 
         In the order of their labels, the first replication pairs with the second, the third with
         the fourth, and so on. Assumes that the pairs are independent and that their means are
@@ -99,6 +99,9 @@ class VarianceReductionMethods(Methods[T]):
 
         Parameters
         ----------
+        robust : bool, default True
+            Whether to allow for skewness, as `replication_ci` does. False gives the textbook t
+            interval, which is exact for normal values.
         confidence : float, default 0.95
 
         Returns
@@ -124,21 +127,28 @@ class VarianceReductionMethods(Methods[T]):
         >>> runs = pd.Series(np.exp(np.column_stack([u, 1 - u])).ravel())  # the true mean is 1.718
         >>> interval = runs.simout.antithetic_ci()
         >>> round(interval.lower, 3), round(interval.upper, 3), round(interval.variance_saved, 2)
-        (1.695, 1.731, 0.96)
+        (1.695, 1.733, 0.96)
         """
-        confidence = _checks.fraction("confidence", confidence)
+        confidence, robust = (
+            _checks.fraction("confidence", confidence),
+            _checks.flag("robust", robust),
+        )
         estimator = SeriesMethod(
             "antithetic_ci",
-            partial(variance_reduction.antithetic_interval, confidence=confidence),
+            partial(variance_reduction.antithetic_interval, confidence=confidence, robust=robust),
             fields=(*INTERVAL, "n_pairs", "variance_saved"),
             min_length=4,
             hint="Run more pairs.",
-            messages=_SHIFTED | DEPENDENT,
+            messages=_SHIFTED | DEPENDENT | (FEW_REPLICATIONS if robust else {}),
         )
         return summarize_antithetic(self._obj, estimator)
 
     def control_variate_ci(
-        self, controls: Mapping[Hashable, _checks.Amount], *, confidence: float = 0.95
+        self,
+        controls: Mapping[Hashable, _checks.Amount],
+        *,
+        robust: bool = True,
+        confidence: float = 0.95,
     ) -> Result:
         """Confidence interval for the mean with control variates: responses with known means.
 
@@ -154,6 +164,9 @@ class VarianceReductionMethods(Methods[T]):
         controls : dict
             A mapping from the name of a column or variable to its true mean. With an obs axis, that
             is the expected mean of a run. There is a warning if the data clearly contradicts it.
+        robust : bool, default True
+            Whether to allow for skewness, as `replication_ci` does. False gives the textbook t
+            interval, which is exact for normal values.
         confidence : float, default 0.95
 
         Returns
@@ -181,7 +194,7 @@ class VarianceReductionMethods(Methods[T]):
         >>> result[["lower", "upper", "variance_saved"]].round(3)
                   lower  upper  variance_saved
         response
-        y         1.705  1.729           0.985
+        y         1.705   1.73           0.985
         """
         if not isinstance(controls, Mapping | pd.Series) or not len(controls):
             raise SimoutError(
@@ -189,14 +202,19 @@ class VarianceReductionMethods(Methods[T]):
                 f"{{'service_time': 1.0}}; got {controls!r}."
             )
         known = {name: _known_mean(name, mean) for name, mean in controls.items()}
-        confidence = _checks.fraction("confidence", confidence)
+        confidence, robust = (
+            _checks.fraction("confidence", confidence),
+            _checks.flag("robust", robust),
+        )
         estimator = SeriesMethod(
             "control_variate_ci",
-            partial(variance_reduction.control_variate_interval, confidence=confidence),
+            partial(
+                variance_reduction.control_variate_interval, confidence=confidence, robust=robust
+            ),
             fields=(*INTERVAL, "variance_saved"),
             min_length=len(known) + 2,
             hint="Run more replications, or use fewer controls.",
-            messages=_MISSTATED | DEPENDENT,
+            messages=_MISSTATED | DEPENDENT | (FEW_REPLICATIONS if robust else {}),
         )
         return summarize_controlled(self._obj, estimator, known)
 

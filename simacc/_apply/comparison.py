@@ -26,20 +26,21 @@ from simacc._apply.core.systems import (
 from simacc._data import dtypes
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Data
-from simacc._data.keys import Axis, Keys, plain
+from simacc._data.keys import Axis, Keys, members, plain
 from simacc._data.missing import drop_missing, safe_scale
 from simacc._errors import Remark, SimoutError, plural
 from simacc._stats.comparison.differences import correlated_if_paired
 from simacc._stats.comparison.pairs import Verdict, paired_pseudo_values
-from simacc._stats.comparison.skewness import SkewedSamples, all_equal, peaks_of, usual_skewness
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes, Tails, all_equal, peaks_of
 from simacc._stats.core.block_sizes import TILE
 from simacc._stats.core.independence import autocorrelated
-from simacc._stats.core.moments import centre
+from simacc._stats.core.moments import centre, is_constant
 from simacc._stats.core.source import TableSource
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 
 _ABSENT = -1  # in place of a series; it picks the empty row at the end of a table
 _HINT = "Run more replications; for one long run of each system, use batch_means() first."
+_OF_SYSTEMS = ("correlated", "copies", "zero_baseline")
 _VERDICTS = np.array([verdict.name.lower() for verdict in Verdict], dtype=object)
 _SERIAL = SeriesMethod(
     "the check for serial correlation",
@@ -65,7 +66,9 @@ class PairMethod:
     relative: bool = False  # the results are fractions, whatever the units of the data
     margin: float | pd.Timedelta | None = None  # passed to the kernel, which gives a `verdict`
     run_value: RunValue = "mean"
-    robust: bool = False  # the kernel is given the `usual` skewness among the systems of each slice
+    robust: bool = False  # the kernel allows for rare outcomes, so equal values are no fault
+    takes_tails: bool = False  # the kernel is given the `Tails` of both systems
+    if_matched: Callable[..., Fields] | None = None  # the kernel for pairs whose labels match
 
 
 @dataclass(frozen=True)
@@ -88,13 +91,12 @@ def compare_pairs(
         if len(set(codes)) < len(codes):
             raise SimoutError(f"{' and '.join(named)} are the same system. Name two of them.")
         pairs = _pairs(groups, codes)
-        buffer, enough, verdicts = _apply_to_pairs(groups, pairs, method)
-        found = buffer.close(groups.container.warnings)
+        found, enough, verdicts = _apply_to_pairs(groups, pairs, method)
         _warn_too_few(groups, pairs, method, np.where(enough, Status.OK, found["status"]))
         durations = groups.runs.durations[[group[0] for group in groups.series]][pairs.slice_of]
         shown = fields.present(found, durations & (not method.relative))
         if method.margin is not None:
-            shown["verdict"] = _VERDICTS[np.where(buffer.unreliable, Verdict.UNDECIDED, verdicts)]
+            shown["verdict"] = _VERDICTS[verdicts]
         if method.relative:
             shown["relative"] = np.ones(len(enough), dtype=bool)
         if len(codes) == 1 and all(axis.name != "versus" for axis in pairs.keys.axes):
@@ -161,7 +163,7 @@ def _versus_axes(factors: tuple[Axis, ...], keys: Keys) -> tuple[Axis, ...]:
 
 def _apply_to_pairs(
     groups: SystemGroups, pairs: _Pairs, method: PairMethod
-) -> tuple[FieldBuffer, Mask, Ints]:
+) -> tuple[dict[str, Floats], Mask, Ints]:
     """The fields of the pairs, which of them have enough replications, and their verdicts."""
     table, counts = _table(groups, pairs, method)
     first, second = pairs.first, pairs.second
@@ -175,23 +177,31 @@ def _apply_to_pairs(
     empty = (lengths[first] == 0) | (lengths[second] == 0)
     correlated = np.append(estimate(groups.runs, _SERIAL, [])["reject"] == 1, False)
     compared = np.isin(np.arange(len(table)), [first[enough], second[enough]])
-    if method.paired:
-        for group in groups.series:
-            if len(systems := group[compared[group]]):
-                common = table[systems, : counts[systems].min()] / safe_scale(peaks[systems].max())
-                correlated[systems] |= correlated_if_paired(common, autocorrelated)
-    copies, unmatched = all_equal(table), (counts[first] != counts[second]) & method.paired
+    label_sets = np.append(groups.pairing.label_sets * (not method.paired), _ABSENT)
+    is_matched = (label_sets[first] == label_sets[second]) & (method.if_matched is not None)
+    if method.paired or is_matched.any():
+        chosen = np.flatnonzero(compared)
+        sets = np.unique(groups.slice_of[chosen] + 1j * label_sets[chosen], return_inverse=True)[1]
+        for places in members(sets, sets.max(initial=-1) + 1):
+            systems = chosen[places]
+            common = table[systems, : counts[systems].min()] / safe_scale(peaks[systems].max())
+            correlated[systems] |= correlated_if_paired(common, autocorrelated)
+    group = np.where(compared, np.append(groups.slice_of, 0), len(groups.slices))
+    tails = Tails.of(Shapes.of(table, safe_scale(peaks)), group)
+    is_fixed = tails.is_fixed & tails.std_errors.any()  # if nothing varies, the seed may be shared
+    copies = (tails.is_unknown | tails.is_fixed if method.robust else all_equal(table)) & ~is_fixed
+    unmatched = (counts[first] != counts[second]) & method.paired
     options: dict[str, Any] = {}
     if method.paired and method.run_value == "weighted":  # the rows also hold the empty runs
         options["sizes"], unmatched = fewer, (counts < lengths)[first] | (counts < lengths)[second]
-    found = FieldBuffer(pairs.keys, method.fields, method.messages)
+    of_pairs = {name: text for name, text in method.messages.items() if name not in _OF_SYSTEMS}
+    found = FieldBuffer(pairs.keys, method.fields, of_pairs)
+    flags = {"correlated": correlated, "copies": copies, "zero_baseline": np.zeros_like(copies)}
     found.store(
         np.arange(len(first)),
         {
             "status": np.where(empty, Status.NO_DATA, Status.TOO_SHORT),
             "n": fewer if method.paired else counts[first] + counts[second],
-            "correlated": correlated[first] | correlated[second],
-            "copies": enough & (copies[first] | copies[second]),
             "unmatched": enough & unmatched,
         },
     )
@@ -204,23 +214,38 @@ def _apply_to_pairs(
     margin, verdicts = method.margin, np.full(len(first), Verdict.UNDECIDED)
     if margin is not None and not method.relative:
         margin = dtypes.in_data_units("margin", margin, groups.runs.durations)
-    if method.robust:
-        samples = SkewedSamples.of(table[compared] / safe_scale(peaks[compared])[:, None])
-        usual = np.zeros(len(table))
-        usual[compared] = usual_skewness(samples, groups.slice_of[compared[:-1]])
-        options["usual"] = usual[first]
-    ready, step = np.flatnonzero(enough), max(1, TILE // table.shape[1])
-    for start in range(0, len(ready), step):
-        some = ready[start : start + step]
-        scale = scales[some]
-        x, y = table[first[some]] / scale[:, None], table[second[some]] / scale[:, None]
-        unit = 1.0 if method.relative else scale
-        own = {name: values[some] for name, values in options.items()}
-        own |= {} if margin is None else {"margin": margin / unit}
-        result = method.kernel(x, y, family[some], **own)
-        found.store(some, result, unit)
-        verdicts[some] = result.get("verdict", Verdict.UNDECIDED)
-    return found, enough, verdicts
+    step = max(1, TILE // table.shape[1])
+    for kernel, chosen in ((method.kernel, ~is_matched), (method.if_matched, is_matched)):
+        ready = np.flatnonzero(enough & chosen)
+        for start in range(0, len(ready), step):
+            assert kernel is not None
+            some = ready[start : start + step]
+            scale, pair = scales[some], (first[some], second[some])
+            x, y = (table[rows] / scale[:, None] for rows in pair)
+            unit = 1.0 if method.relative else scale
+            own = {name: values[some] for name, values in options.items()}
+            own |= {} if margin is None else {"margin": margin / unit}
+            if method.takes_tails:
+                own["tails"] = tuple(tails.take(rows).times(1 / scale) for rows in pair)
+            result = kernel(x, y, family[some], **own)
+            if margin is not None:
+                is_known = is_fixed[pair[0]] | (result["n"] >= ENOUGH_EQUAL)
+                result["same"] = (result["status"] == Status.CONSTANT) & ~is_known
+                result["same"] &= ~(copies[pair[0]] | copies[pair[1]])  # they have their warning
+            found.store(some, result, unit)
+            verdicts[some] = result.get("verdict", Verdict.UNDECIDED)
+            flags["zero_baseline"][pair[1][result.get("zero_baseline", slice(0))]] = True
+
+    # These warnings name the system at fault, which may be the control.
+    of_systems = {name: text for name, text in method.messages.items() if name in _OF_SYSTEMS}
+    causes = FieldBuffer(groups.keys, (), of_systems)
+    causes.store(np.arange(len(table) - 1), {n: (own & compared)[:-1] for n, own in flags.items()})
+    causes.close(groups.container.warnings)
+    spoils = (correlated | (copies & ("copies" in of_systems))) & compared
+    spoilt = spoils[first] | spoils[second]
+    mark_unreliable(found.fields["status"], spoilt)
+    verdicts[found.unreliable | spoilt] = Verdict.UNDECIDED
+    return found.close(groups.container.warnings), enough, verdicts
 
 
 def _table(groups: SystemGroups, pairs: _Pairs, method: PairMethod) -> tuple[Floats, Ints]:
@@ -246,7 +271,7 @@ def _matched(
     # A replication is kept if it is missing only from systems that are not compared.
     involved = np.zeros(len(groups.runs.keys) + 1, dtype=bool)
     involved[pairs.first] = involved[pairs.second] = True
-    pairing = Pairing(groups.runs, groups.container.warnings)
+    pairing = groups.pairing
     if method.run_value == "weighted":
         runs = drop_missing(groups.container.runs(), [])
         lengths = np.where(runs.lengths, runs.lengths, np.nan)
@@ -296,6 +321,7 @@ class SystemsMethod:
     # Flags that concern only their own rows. Any other makes its whole slice unreliable, because
     # each row depends on all the systems.
     local_flags: tuple[str, ...] = ()
+    if_matched: Callable[..., Fields] | None = None  # the kernel for systems whose labels match
 
 
 def compare_systems(obj: Data, method: SystemsMethod, over: Over = None) -> Any:
@@ -319,7 +345,7 @@ def compare_systems(obj: Data, method: SystemsMethod, over: Over = None) -> Any:
 
 
 def _apply_to_systems(groups: SystemGroups, method: SystemsMethod) -> tuple[FieldBuffer, Mask]:
-    runs, warnings = groups.runs, groups.container.warnings
+    runs, pairing = groups.runs, groups.pairing
     scaled_args = {
         name: dtypes.in_data_units(name, amount, runs.durations)
         for name, amount in method.scaled_args.items()
@@ -332,7 +358,7 @@ def _apply_to_systems(groups: SystemGroups, method: SystemsMethod) -> tuple[Fiel
         for name, message in method.messages.items()
         if name not in method.local_flags and not isinstance(message, Remark)
     ]
-    pairing = Pairing(runs, warnings)
+    something_varies = any(not is_constant(values).all() for _, values in runs.blocks)
     for group in groups.series:
         systems = group[runs.lengths[group] >= method.min_length]
         if len(systems) > 1:
@@ -341,9 +367,13 @@ def _apply_to_systems(groups: SystemGroups, method: SystemsMethod) -> tuple[Fiel
                 took_part[systems] = True
                 scale = safe_scale(np.fmax.reduce(np.abs(source.table), axis=None))
                 scaled = source if scale == 1 else TableSource(source.table / scale, source.lengths)
-                result = method.kernel(scaled, **{key: a / scale for key, a in scaled_args.items()})
-                unmatched = method.paired and source.lengths > source.lengths.min()
-                result |= {"unmatched": unmatched, "copies": all_equal(source.table)}
+                kernel = method.kernel
+                if method.if_matched and pairing.labels_match(systems):
+                    kernel = method.if_matched
+                result = kernel(scaled, **{key: a / scale for key, a in scaled_args.items()})
+                result["unmatched"] = method.paired and source.lengths > source.lengths.min()
+                if "copies" not in result or not something_varies:
+                    result["copies"] = all_equal(source.table)
                 found.store(systems, result, scale)
                 tainted[systems] = any(np.any(result.get(name, False)) for name in spreading)
         left_out = ~took_part[group]

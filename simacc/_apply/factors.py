@@ -82,7 +82,7 @@ def _as_numbers(labels: pd.Index) -> Floats | None:
 
 
 def estimate_effects(
-    obj: Data, over: Over, messages: Mapping[str, object], *, paired: bool, confidence: float
+    obj: Data, over: Over, messages: Mapping[str, object], *, paired: bool | None, confidence: float
 ) -> Any:
     with open_system_groups(obj, _LENGTH_RULE, over) as groups:
         runs, warnings = groups.runs, groups.container.warnings
@@ -104,15 +104,18 @@ def estimate_effects(
                 continue
             own, source = own[: len(model.contrasts)], pairing.table(series, paired=True)
             matched = source.table[:, : source.lengths.min()]
-            if paired and matched.shape[1] < 2:
+            is_paired = pairing.labels_match(series) if paired is None else paired
+            if is_paired and matched.shape[1] < 2:
                 found.store(own, {"status": Status.TOO_SHORT, "unpaired": True})
                 continue
             table = pad([runs.rows[i] for i in series])
             scale = _scale(table)
             result = factors.effects(
-                model, table / scale, matched / scale, paired=paired, confidence=confidence
+                model, table / scale, matched / scale, paired=is_paired, confidence=confidence
             )
-            found.store(own, result | {"unmatched": paired and np.ptp(source.lengths) > 0}, scale)
+            found.store(
+                own, result | {"unmatched": is_paired and np.ptp(source.lengths) > 0}, scale
+            )
 
         durations = np.empty(len(keys), dtype=bool)
         durations[rows] = runs.durations[[own[0] for own in groups.series], None]

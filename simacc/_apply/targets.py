@@ -21,7 +21,8 @@ from simacc._apply.core.factors import (
 )
 from simacc._apply.core.min_length import MinLength, warn_empty
 from simacc._apply.core.per_series import replications_of
-from simacc._apply.core.status import FieldBuffer, mark_unreliable
+from simacc._apply.core.status import FieldBuffer
+from simacc._checks import EVERY, ByResponse
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, members, plain, show
@@ -29,14 +30,11 @@ from simacc._data.roles import EACH_REP
 from simacc._data.runs import Runs
 from simacc._errors import SimoutError, listing, one_warning
 from simacc._stats import targets
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 
-# An option's value for each response that it names. The key EVERY stands for a plain value.
-ByResponse = Mapping[Hashable, Any]
-EVERY = object()
-
-_FLAGS = ("few", "correlated")
-_FIGURES = ("estimate", "std_error", "skewness", "successes", "replications_needed", *_FLAGS)
+_FLAGS = ("few", "correlated", "may_be_rare")
+_FIGURES = (*Shapes._fields, "is_binary", "replications_needed", "few", "correlated")
 _BY_SEVERITY = np.array([Status.OK, Status.CONSTANT, Status.TOO_SHORT, Status.NO_DATA])
 
 
@@ -56,41 +54,64 @@ class Objectives:
         series[system[chosen], column[chosen]] = chosen
         self.samples = {name: values[series] for name, values in _describe(runs).items()}
         self.durations = [runs.durations[column == i] for i in range(len(names))]
-        self.binary = np.zeros(len(names), dtype=bool)
 
-    def take_as_probabilities(self, *, even_if_constant: bool) -> None:
-        """Give exact limits to the responses that are only 0 or 1. Skewness does not harm those."""
-        samples = self.samples
-        varies = (samples["std_error"] > 0).any(axis=0)
-        self.binary = targets.is_binary(samples) & (varies | even_if_constant)
-        exact = self.binary & varies & (samples["n"] > 1)
-        samples["few"][exact] = 0
-        samples["status"][exact & (samples["correlated"] != 1)] = Status.OK
+    def families(
+        self, factors: tuple[Axis, ...], indicators: Mask, *, ties_count: bool
+    ) -> list[Ints]:
+        """The systems that are judged together.
+
+        This also decides what a system that never varied can show, and which limits are exact.
+        `indicators` are the responses that are known to be only true or false. If `ties_count`, a
+        value other than 0 that all systems share is taken as a setting of the study.
+        """
+        samples, (slices, family) = self.samples, self.systems.without(*factors)
+        samples |= targets.tails_of(samples, family)._asdict()
+
+        def any_in_family(mask: Mask) -> Mask:
+            found = np.zeros((len(slices), len(self.names)), dtype=bool)
+            np.logical_or.at(found, family, mask)
+            return found[family]
+
+        n, varies, is_unknown = samples["n"], samples["std_errors"] > 0, samples["is_unknown"]
+        is_random = any_in_family(varies)
+        may_be_rare = is_unknown & (n < ENOUGH_EQUAL) & ~indicators
+        exact = ~any_in_family(samples["is_binary"] == 0) & (n > 1)
+        if ties_count:
+            may_be_rare &= is_random | (samples["means"] == 0)
+            exact &= is_random | (indicators & is_unknown & (n < ENOUGH_EQUAL))
+        exact &= ~may_be_rare & (samples["correlated"] != 1)
+        samples["few"][exact | ~varies] = 0
+        samples |= {"may_be_rare": may_be_rare, "exact": exact}
+        # If nothing varies at all, the replications may share a seed.
+        is_sound = exact | (samples["rise"] + samples["drop"] > 0)
+        is_sound |= (samples["is_fixed"] | (n >= ENOUGH_EQUAL)) & is_random.any()
+        samples["status"][~varies & (n > 1)] = Status.CONSTANT
+        samples["status"][exact | (~varies & is_sound & ~may_be_rare)] = Status.OK
+        return members(family, len(slices))
 
     def limits(self, rows: Ints, sides: Ints, confidence: float) -> targets.Limits:
         """Joint limits for these systems. `sides` counts the limits in use for each response."""
         samples = {name: values[rows] for name, values in self.samples.items()}
-        n_limits = int(((samples["n"] > 1) @ sides).sum())
-        return targets.joint_limits(samples, n_limits, confidence, self.binary)
+        return targets.joint_limits(samples, int(((samples["n"] > 1) @ sides).sum()), confidence)
 
-    def statuses(self, deciding: Mask) -> Floats:
-        """The worst status among the responses that decide each system."""
-        status = self.samples["status"].copy()
-        # A response that never varies, such as a planned cost, says nothing about the others. But
-        # one that is always 0 or 1 may be a rare event.
-        varies = (self.samples["std_error"] > 0).any(axis=0)
-        planned = ~varies & ~targets.is_binary(self.samples)
-        fixed = planned & (status == Status.CONSTANT)
-        status[fixed & (deciding & ~fixed).any(axis=1, keepdims=True)] = Status.OK
+    def close(
+        self, result: Fields, deciding: Mask, is_settled: Mask, messages: Mapping[str, object]
+    ) -> Fields:
+        """The fields of a result, with the status and warnings of the responses that decide it.
+
+        The limits of a very skewed sample are so wide that what they settle is sound.
+        """
+        samples = self.samples
+        is_excused = is_settled & (samples["few"] == 1)
+        status = np.where(is_excused, Status.OK, samples["status"])
         severity = (status[..., None] == _BY_SEVERITY).argmax(axis=-1)
-        return _BY_SEVERITY[np.where(deciding, severity, 0).max(axis=1)].astype(float)
-
-    def close(self, result: Fields, deciding: Mask, messages: Mapping[str, object]) -> Fields:
-        """The fields of a result, with the warnings of the responses that decide each system."""
+        result |= {"status": _BY_SEVERITY[np.where(deciding, severity, 0).max(axis=1)]}
+        doubted = deciding & ~is_excused
+        flags = {name: (doubted & (samples[name] == 1)).any(axis=1) for name in _FLAGS}
+        flags["as_exact"] = (result["status"] == Status.CONSTANT) & ~flags["may_be_rare"]
+        flags["replications_needed"] = self.needed_for_skew(doubted)
         found = FieldBuffer(self.systems, tuple(result), messages)
-        flags = {name: (deciding & (self.samples[name] == 1)).any(axis=1) for name in _FLAGS}
-        needed = {"replications_needed": self.needed_for_skew(deciding)}
-        found.store(np.arange(len(self.systems)), result | flags | needed)
+        found.store(np.arange(len(self.systems)), result | flags)
         return fields.present(found.close(self.container.warnings), np.array(False))
 
     def needed_for_skew(self, deciding: Mask) -> Floats:
@@ -109,10 +130,7 @@ def _describe(runs: Runs) -> Fields:
     found |= {"n": n, "status": np.where(n, Status.TOO_SHORT, Status.NO_DATA)}
     for series, values in runs.tiles():
         if values.shape[1] > 1:
-            scaled, scale = runs.scaled(series, values)
-            own = targets.describe(scaled)
-            own |= {name: own[name] * scale for name in ("estimate", "std_error")}
-            own["successes"][scale != 1] = np.nan
+            own = targets.describe(values, runs.scale_of(series))
             for name, column in found.items():
                 column[series] = own[name]
     return found
@@ -155,11 +173,6 @@ def _response_names(obj: Data, keys: Keys, options: Mapping[str, ByResponse]) ->
     return known
 
 
-def _families(systems: Keys, factors: tuple[Axis, ...]) -> list[Ints]:
-    slices, number = systems.without(*factors)
-    return members(number, len(slices))
-
-
 def _bounds(study: Objectives, option: str, given: ByResponse, default: float) -> Floats:
     if EVERY in given and len(study.names) > 1:
         raise SimoutError(
@@ -190,31 +203,29 @@ def judge_targets(
                 f"at_least is above at_most for {show(study.names[impossible.argmax()])}, so no "
                 "system can meet both. Exchange them."
             )
-        study.take_as_probabilities(even_if_constant=True)  # the event may just not have occurred
         systems, n = study.systems, study.samples["n"]
         factors = systems.axes if over is None else find_factors(systems, factor_names(over))
         sides = np.isfinite([at_least, at_most]).sum(axis=0)
         fails, is_open = np.zeros((2, *n.shape), dtype=bool)
         needed = np.zeros(len(systems))
-        for rows in _families(systems, factors):
+        for rows in study.families(
+            factors, dtypes.are_booleans(obj, study.names), ties_count=False
+        ):
             limits = study.limits(rows, sides, confidence)
             fails[rows], is_open[rows], needed[rows] = targets.judge(limits, at_least, at_most)
 
-        # One reliable failure is enough for a no.
-        failed, sound = fails.any(axis=1), fails & (study.samples["status"] == Status.OK)
-        deciding = np.where(sound.any(axis=1, keepdims=True), sound, fails | ~failed[:, None])
-        result = {
-            "n": n.min(axis=1),
-            "n_needed": np.maximum(needed, study.needed_for_skew(deciding)),
-            "status": study.statuses(deciding),
-        }
+        failed = fails.any(axis=1)
+        deciding = fails | ~failed[:, None]  # one failure is enough for a no
+        needed = np.maximum(needed, study.needed_for_skew(deciding & is_open))
+        result = {"n": n.min(axis=1), "n_needed": needed}
         verdict = np.select([failed, is_open.any(axis=1)], ["no", "undecided"], "yes")
         texts = {
             "verdict": verdict.astype(object),
             "fails": study.listed(fails),
             "open": study.listed(is_open),
         }
-        return study.container.summary(systems, texts | study.close(result, deciding, messages))
+        shown = study.close(result, deciding, ~is_open, messages)
+        return study.container.summary(systems, texts | shown)
 
 
 def find_dominated(
@@ -225,25 +236,22 @@ def find_dominated(
         if study.over is None and not systems.factors:
             advice = suggest_over(systems) or "Name them with .simout.label(system=...)."
             raise SimoutError(f"pareto needs systems, and found no system axis. {advice}")
-        factors = find_factors(systems, factor_names(study.over))
-        study.container.doubts.compared = tuple(factors)
-        study.take_as_probabilities(even_if_constant=False)  # it may be a planned yes or no
+        named = find_factors(systems, factor_names(study.over))
+        factors = tuple(axis for axis in systems.axes if axis in named)  # as the rows are labelled
+        study.container.doubts.compared = factors
         downwards = np.array([minimize.get(name, minimize.get(EVERY)) for name in study.names])
         beaten_by = np.full(len(systems), -1)
-        for rows in _families(systems, factors):
+        for rows in study.families(factors, dtypes.are_booleans(obj, study.names), ties_count=True):
             limits = study.limits(rows, np.full(len(downwards), 2), confidence)
             own = targets.dominators(limits, downwards)
             beaten_by[rows] = np.where(own < 0, -1, rows[own])
 
         dominated, every = beaten_by >= 0, np.ones(n.shape, dtype=bool)
-        status = study.statuses(every)
-        # The evidence against a system is only as reliable as the limits of the one that beats it.
-        mark_unreliable(status, dominated & (status[beaten_by] == Status.TOO_SHORT))
         labels = Keys(factors, np.array([systems.codes_of(axis) for axis in factors])).to_index()
         winners = np.full(len(systems), None, dtype=object)
         for i in np.flatnonzero(dominated):
             winners[i] = plain(labels[beaten_by[i]])
-        result = {"dominated": dominated, "n": n.min(axis=1), "status": status}
-        shown = study.close(result, every, messages)
+        result = {"dominated": dominated, "n": n.min(axis=1)}
+        shown = study.close(result, every, dominated[:, None], messages)
         first = {"dominated": shown["dominated"], "dominated_by": winners}
         return study.container.summary(systems, first | shown)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -129,3 +129,11 @@ def in_data_units(name: str, amount: float | pd.Timedelta, durations: Mask) -> f
             hint = "The data are plain numbers: pass a number in their units."
         raise SimoutError(f"{name}={amount!r} is not in the units of the data. {hint}")
     return amount / pd.Timedelta(seconds=1) if isinstance(amount, pd.Timedelta) else amount
+
+
+def are_booleans(obj: Any, names: Sequence[Hashable]) -> Mask:
+    """Which of these responses hold true and false. Zeros alone could also be a count."""
+    if hasattr(type(obj), "dtype"):
+        return np.full(len(names), obj.dtype.kind == "b")
+    types = dict(obj.dtypes.items())
+    return np.array([name in types and types[name].kind == "b" for name in names], dtype=bool)

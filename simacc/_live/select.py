@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, get_args
@@ -31,6 +31,7 @@ from simacc._stats.selection.feasibility import Target
 _Fetch: TypeAlias = Callable[[list[int], int, int], Floats]  # as Source.draw
 
 _BUDGET_RULES = get_args(allocation.AllocationRule)
+_FINAL = 30  # replications before a winner; they show an outcome of chance 10% in 96% of studies
 _STAGES_AT_ONCE = 256  # single observations are cheap, and screening them one by one is not
 
 
@@ -38,14 +39,22 @@ class Limit(NamedTuple):
     """A target for the mean of a response, as the user gave it."""
 
     argument: str  # "at_most" or "at_least"
-    response: str
+    response: str | None  # None for the only one
     value: float
     tolerance: float
 
 
-def read_limits(at_most: Any, at_least: Any, tolerance: Any) -> list[Limit]:
-    most, least = _by_response("at_most", at_most), _by_response("at_least", at_least)
-    slack = _by_response("tolerance", tolerance)
+def read_limits(at_most: Any, at_least: Any, tolerance: Any, values: Any) -> list[Limit]:
+    """A plain number is for the response that is compared."""
+    given = _checks.targets(at_most, at_least)
+    given["tolerance"] = _checks.by_response("tolerance", tolerance, _checks.number)
+    most, least, slack = (
+        {
+            values if name is _checks.EVERY else str(name): _checks.number(option, amount)
+            for name, amount in own.items()
+        }
+        for option, own in given.items()
+    )
     for name, size in slack.items():
         if name not in most | least:
             raise SimoutError(f"tolerance names {name!r}, which is not in at_most or at_least.")
@@ -64,30 +73,20 @@ def read_limits(at_most: Any, at_least: Any, tolerance: Any) -> list[Limit]:
     ]
 
 
-def _by_response(argument: str, given: Any) -> dict[str, float]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise SimoutError(
-            f"{argument} must map responses to numbers, as in {{'wait': 5}}; got {given!r}."
-        )
-    return {str(key): _checks.number(f"{argument}[{key!r}]", own) for key, own in given.items()}
-
-
 def procedure_named(
     method: str, n_systems: int, options: dict[str, Any], n_targets: int = 0
 ) -> SelectionMethod:
     """The procedure behind the accessor's `<method>_select`, or one that spends a budget."""
     known = [*PROCEDURES, *_BUDGET_RULES]
-    name: Any = _checks.choice("method", str(method).removesuffix("_select"), known)
-    if n_targets and name not in ("kn", "anytime"):  # "kn" is the default
+    name: Any = _checks.choice("method", method, known)
+    if n_targets and name != "anytime":
         raise SimoutError(
-            f"method={method!r} takes no targets. With at_most or at_least, use method='anytime'."
+            f"method={method!r} takes no targets. With at_most or at_least, leave out method."
         )
-    if n_targets:
-        name = "anytime"
     if name in PROCEDURES:
-        build = partial(PROCEDURES[name], n_targets=n_targets) if n_targets else PROCEDURES[name]
+        build = PROCEDURES[name]
+        if name == "anytime":
+            build = partial(build, n_targets=n_targets, n_final=0 if "n0" in options else _FINAL)
         signature = inspect.signature(partial(getattr(SimoutAccessor, f"{name}_select"), None))
         taken_live = [own for own in signature.parameters.values() if own.name != "over"]
         signature = signature.replace(parameters=taken_live)
@@ -216,7 +215,7 @@ def _target_values(
     start: int,
     stop: int,
 ) -> Floats:
-    if limit.response not in study.names:
+    if limit.response is not None and limit.response not in study.names:
         raise SimoutError(
             f"{limit.argument} names {limit.response!r}, which the model does not return. Its "
             f"responses are {listing([repr(name) for name in study.names], most=20)}."

@@ -6,14 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from simacc._data.container import Data
 from simacc._report import cases
 from simacc._report.censoring import find_time_limit
-from simacc._report.comparisons import Contest, compare
+from simacc._report.comparisons import compare
 from simacc._report.estimates import Estimates
 from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
@@ -23,7 +22,6 @@ from simacc._stats.core.types import Floats, Mask
 
 MAX_ROWS = 20  # of the summary table
 _MIN_GROUP = 4
-_ASYMMETRY = 1.3  # the longer side of a confidence interval over the shorter
 _OVERALL = re.compile(
     r"total|throughput|cost|profit|sojourn|(flow|cycle|lead)[\W_]?time|in[\W_]?system",
     re.IGNORECASE,
@@ -74,42 +72,20 @@ class Analysis:
         }
         return Variation.FIXED in kinds and kinds.isdisjoint(varying)
 
-    @cached_property
-    def _is_doubtful(self) -> Mask:
-        """Means whose own interval is unreliable, or so asymmetric that it may miss a tail."""
-        means = self.means
-        sides = [means["upper"] - means["estimate"], means["estimate"] - means["lower"]]
-        is_skewed = np.maximum(*sides) > _ASYMMETRY * np.minimum(*sides)
-        return np.asarray(means.is_unreliable | is_skewed)
-
-    def _is_significant(self, result: ResultArrays, is_doubtful: Mask, is_relative: Any) -> Mask:
-        """The cells whose interval can be trusted, and excludes 0.
-
-        Skewness can hide in a difference. Where a system's own interval shows it, the interval of
-        the difference must exclude 0 even at twice its width.
-        """
-        estimates, estimate = self.estimates, result["estimate"]
-        is_unsafe = estimates.is_steady & estimates.is_unsettled
-        lower, upper = result["lower"], result["upper"]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # A rise is judged as the fall from the system to the baseline, so that it does not
-            # matter which of the two is the baseline.
-            rise, least = (np.where(is_relative, x / (1 + x), x) for x in (estimate, lower))
-        rises = (lower > 0) & (~is_doubtful | (least > rise / 2))
-        falls = (upper < 0) & (~is_doubtful | (upper < estimate / 2))
-        return np.asarray(result.is_ok & (rises | falls) & ~is_unsafe[:, None])
+    def _is_significant(self, result: ResultArrays) -> Mask:
+        """The cells whose interval can be trusted, and excludes 0."""
+        is_unsafe = self.estimates.is_steady & self.estimates.is_unsettled
+        excludes_zero = (result["lower"] > 0) | (result["upper"] < 0)
+        return np.asarray(result.is_ok & excludes_zero & ~is_unsafe[:, None])
 
     @cached_property
     def changed(self) -> Mask:
-        is_doubtful = self._is_doubtful | self._is_doubtful[:, [self.comparisons.baseline or 0]]
-        found = self.comparisons
-        return self._is_significant(found.changes, is_doubtful, found.is_relative[:, None])
+        return self._is_significant(self.comparisons.changes)
 
     @cached_property
     def has_effect(self) -> Mask:
         assert self.comparisons.effects is not None
-        is_doubtful = np.asarray(self._is_doubtful.any(axis=1, keepdims=True))
-        return self._is_significant(self.comparisons.effects, is_doubtful, is_relative=False)
+        return self._is_significant(self.comparisons.effects)
 
     @cached_property
     def unsafe(self) -> Mask:
@@ -119,27 +95,13 @@ class Analysis:
         return found
 
     def best(self, i: int) -> int | None:
-        contest, targets = (
-            self.comparisons.contests.get(self.originals.get(i, i)),
-            self.comparisons.targets,
-        )
+        contest = self.comparisons.contests.get(self.originals.get(i, i))
         if contest is None or not contest.is_reliable or self.unsafe[i]:
             return None
         best = contest.candidates[0] if len(contest.candidates) == 1 else contest.selected
-        if best is not None and targets is not None and targets["verdict"].iloc[best] != "yes":
+        if best is None or self.comparisons.verdicts(self.cases[i])[best] != "yes":
             return None
-        return best if best is None or self._leads_safely(i, best, contest) else None
-
-    def _leads_safely(self, i: int, best: int, contest: Contest) -> bool:
-        """Where a system's own interval is doubtful, the lead must survive twice its width."""
-        estimate, lower, upper = (self.means[f][i] for f in ("estimate", "lower", "upper"))
-        is_doubtful = self._is_doubtful[i] | self._is_doubtful[i, best]
-        rivals = is_doubtful & self.comparisons.versus_best.filled[i]
-        rivals[best] = False
-        own, other = (upper, lower) if contest.minimize else (lower, upper)
-        lead = (estimate - estimate[best]) * (1 if contest.minimize else -1) + (contest.delta or 0)
-        margin = np.hypot(own[best] - estimate[best], other - estimate)
-        return bool((lead > 2 * margin)[rivals].all())
+        return best
 
     def _as_fraction(self, changes: Floats) -> Floats:
         """Changes from the baseline as a fraction of the larger mean, be it a rise or a fall."""

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from simacc._apply.core.factors import with_factors_on_index
+from simacc._checks import EVERY
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, read
 from simacc._data.keys import Axis, encode, members, plain
@@ -25,7 +27,7 @@ from simacc._data.time_axis import Clock
 from simacc._errors import SimoutError, plural
 from simacc._report.formatting import list_names
 from simacc._report.missing_values import MissingValues
-from simacc._report.options import EVERY_RESPONSE, Options, Origin
+from simacc._report.options import Options, Origin
 from simacc._report.running import is_running_average, is_running_total
 from simacc._report.systems import Systems
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -59,6 +61,11 @@ class Case:
     @property
     def heading(self) -> str:
         return self.title + f" ({self.unit})" * bool(self.unit)
+
+    @property
+    def place(self) -> tuple[Hashable, ...]:
+        """Its labels on the further axes."""
+        return self.key[1:] if isinstance(self.key, tuple) and self.key != self.response else ()
 
     @cached_property
     def n_reps(self) -> Ints:
@@ -96,7 +103,7 @@ class Case:
         return all(own.equals(longest[: len(own)]) for own in self.stamps[:100])
 
     def option(self, by_response: Mapping[Hashable, Any]) -> Any:
-        return by_response.get(self.response, by_response.get(EVERY_RESPONSE))
+        return by_response.get(self.response, by_response.get(EVERY))
 
     def in_own_units(self, name: str, amount: float | pd.Timedelta) -> float:
         """A plain number for durations is taken as seconds, as the command has no other way."""
@@ -116,6 +123,8 @@ class StudyData:
     rows_are_assumed: bool  # the rows were read as observations by default
     factors_are_assumed: bool
     warnings: list[str]
+    further: list[Hashable]  # the axes that are reported separately
+    booleans: list[Hashable]  # the responses that are true or false
     gaps: list[str]  # where the first missing values are
     explanation: list[str]  # the role of each column
 
@@ -214,6 +223,8 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         bool(assumed),
         bool(assumed_factors),
         warnings,
+        [axis.title for axis in slices.axes if axis.role != "response"],
+        list(compress(responses, dtypes.are_booleans(obj, responses))),
         gaps if missing else [],
         container.explanation,
     )
@@ -244,7 +255,7 @@ def _require_responses(responses: list[Hashable], options: Options) -> None:
                 f"are {list_names(responses, 25)}."
             )
     for option in ("at_most", "at_least"):
-        if EVERY_RESPONSE in getattr(options, option) and len(responses) > 1:
+        if EVERY in getattr(options, option) and len(responses) > 1:
             raise SimoutError(
                 f"There are several responses, so {option} must say which one it is for, as in "
                 f"{option}={{{responses[0]!r}: ...}}."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -12,13 +12,14 @@ import pandas as pd
 
 from simacc._apply.selection.result import Selection
 from simacc._errors import no_warning
-from simacc._report.cases import StudyData
+from simacc._report.cases import Case, StudyData
 from simacc._report.estimates import Estimates
 from simacc._report.options import Options
 from simacc._report.results import ResultArrays, Sample, attempt, stacked
+from simacc._stats.comparison.skewness import MIN_FIXED
 from simacc._stats.core.types import Mask
 
-FIRST_STAGE = 10  # replications before a selection, and before a value counts as fixed
+FIRST_STAGE = 10  # replications before a selection
 _CLEAR_OF_ZERO = 5  # standard errors of the baseline's mean, for a change in percent
 
 
@@ -41,9 +42,19 @@ class Comparisons:
     is_relative: Mask  # for each case
     versus_best: ResultArrays
     effects: ResultArrays | None = None
-    targets: pd.DataFrame | None = None  # a row per system, in order
+    # For each place on the further axes, a row per system.
+    targets: dict[tuple[Hashable, ...], pd.DataFrame] = field(default_factory=dict)
     contests: dict[int, Contest] = field(default_factory=dict)
     confidence: float = np.nan  # of one response in one family of claims
+
+    def verdicts(self, case: Case) -> Any:
+        """Whether each system meets the targets that bear on this case."""
+        table = self.targets.get(case.place)
+        return (
+            np.full(len(self.changes.columns), "yes")
+            if table is None
+            else table["verdict"].to_numpy()
+        )
 
 
 def compare(
@@ -66,8 +77,11 @@ def compare(
         baseline, ResultArrays(study), np.zeros(len(cases), bool), ResultArrays(study)
     )
     directed = {i: s for i, s in samples.items() if cases[i].option(options.minimize) is not None}
-    has_targets = bool(options.at_most or options.at_least)
-    claims = len(samples) * ((baseline is not None) + systems.is_grid) + has_targets
+    targeted: dict[tuple[Hashable, ...], list[int]] = {}
+    for i, case in enumerate(cases):
+        if case.option(options.at_most) is not None or case.option(options.at_least) is not None:
+            targeted.setdefault(case.place, []).append(i)
+    claims = len(samples) * ((baseline is not None) + systems.is_grid) + len(targeted)
     claims += len(directed) * (1 + (options.delta is not None))
     error = (1 - options.confidence) / max(claims, 1)
     found.confidence = 1 - error
@@ -78,17 +92,17 @@ def compare(
         if systems.is_grid:  # with an empty cell, an effect would rest on a fitted model
             full = {i: s for i, s in samples.items() if len(np.unique(s.system)) == len(systems)}
             found.effects = _effects(study, full, error)
-        eligible = np.ones(len(systems), bool)
-        if has_targets:
-            found.targets = _targets(study, estimates, options, error)
-            eligible = found.targets["verdict"].to_numpy() != "no"
-        _find_best(study, estimates.means, directed, options, eligible, found)
+        for place, own in targeted.items():
+            found.targets[place] = _targets(study, estimates, options, own, error)
+        _find_best(study, directed, options, found)
     for i in fixed:
         if (minimize := cases[i].option(options.minimize)) is not None and len(systems) > 1:
-            values = np.where(eligible, estimates.means["estimate"][i], np.nan)
+            values = np.where(
+                found.verdicts(cases[i]) != "no", estimates.means["estimate"][i], np.nan
+            )
             extreme = (np.fmin if minimize else np.fmax).reduce(values)
             tied = np.isclose(values, extreme, rtol=1e-9, atol=0)
-            is_sure = bool(cases[i].n_reps.min() >= FIRST_STAGE)
+            is_sure = bool(cases[i].n_reps.min() >= MIN_FIXED)
             found.contests[i] = Contest(minimize, np.flatnonzero(tied).tolist(), is_sure)
     return found
 
@@ -107,13 +121,16 @@ def _baseline(study: StudyData, estimates: Estimates, options: Options) -> int |
 
 def _grouped(
     study: StudyData, samples: dict[int, Sample], key: Callable[[int], Any] = lambda i: None
-) -> Iterator[tuple[Any, bool, dict[int, Sample]]]:
-    """The cases that can go through a method in one call: their key, pairing and samples."""
-    groups: dict[tuple[Any, bool, bool], dict[int, Sample]] = {}
+) -> Iterator[tuple[Any, bool | None, dict[int, Sample]]]:
+    """The cases that can go through a method in one call: their key, pairing and samples.
+
+    Batches are numbered alike in all systems, but do not cover the same times.
+    """
+    groups: dict[tuple[Any, bool], dict[int, Sample]] = {}
     for i, sample in samples.items():
-        groups.setdefault((key(i), sample.is_paired, study.cases[i].is_replicated), {})[i] = sample
-    for (own, is_paired, _), group in groups.items():
-        yield own, is_paired, group
+        groups.setdefault((key(i), study.cases[i].is_replicated), {})[i] = sample
+    for (own, is_replicated), group in groups.items():
+        yield own, None if is_replicated else False, group
 
 
 def _changes(
@@ -131,12 +148,9 @@ def _changes(
             control=study.systems.names[found.baseline],
             paired=paired,
             relative=relative,
-            robust=True,
             confidence=found.confidence,
         )
         found.changes.store(result)
-    lower = found.changes["lower"]  # a mean of values that are not negative cannot fall further
-    lower[found.is_relative] = np.maximum(lower[found.is_relative], -1)
 
 
 def _effects(study: StudyData, samples: dict[int, Sample], error: float) -> ResultArrays | None:
@@ -164,22 +178,21 @@ def _effects(study: StudyData, samples: dict[int, Sample], error: float) -> Resu
 
 
 def _targets(
-    study: StudyData, estimates: Estimates, options: Options, error: float
+    study: StudyData, estimates: Estimates, options: Options, named: list[int], error: float
 ) -> pd.DataFrame:
     bounds = {
         name: {
-            i: case.in_own_units(name, target)
-            for i, case in enumerate(study.cases)
-            if (target := case.option(getattr(options, name))) is not None
+            i: study.cases[i].in_own_units(name, target)
+            for i in named
+            if (target := study.cases[i].option(getattr(options, name))) is not None
         }
         for name in ("at_most", "at_least")
     }
-    named = sorted({i for own in bounds.values() for i in own})
     samples = {i: estimates.samples[i] for i in named if i in estimates.samples}
     names = pd.Index(study.systems.names)
     unknown = {"verdict": "undecided", "fails": "", "open": "", "status": "too_short"}
     result = None
-    if named and len(samples) == len(named):
+    if len(samples) == len(named):
         # Pairing plays no part here, so replications and batches can share an axis.
         longest = pd.RangeIndex(max(len(sample.reps) for sample in samples.values()))
         samples = {i: Sample(s.values, s.system, s.rep, longest) for i, s in samples.items()}
@@ -187,40 +200,28 @@ def _targets(
             name: {study.cases[i].title: value for i, value in own.items()} or None
             for name, own in bounds.items()
         }
-        result = attempt([], stacked(study, samples).simout.meets, confidence=1 - error, **by_title)
+        data = stacked(study, samples).unstack("response")
+        for i, sample in samples.items():
+            if study.cases[i].response in study.booleans and np.isin(sample.values, (0, 1)).all():
+                data = data.astype({study.cases[i].title: "boolean"})
+        result = attempt([], data.simout.meets, confidence=1 - error, **by_title)
     if result is None:
         return pd.DataFrame(unknown | {"n": np.nan, "n_needed": np.nan}, names)
     if isinstance(result, pd.Series):
         result = result.to_frame().T.infer_objects()
     table = result.set_axis(result.index.astype(str) if study.systems.factors else names)
     table = table.reindex(names).fillna(unknown)
-    # A verdict that rests on an unreliable interval is no finding.
+    # `meets` sees only one value per run, and not whether the runs have reached a steady state.
     steady = estimates.steady.is_unreliable[[i for i in named if estimates.is_steady[i]]]
-    doubtful = ~table["status"].isin(["ok", "constant"]).to_numpy() | steady.any(axis=0)
-    for own in bounds.values():
-        for i, target in own.items():
-            doubtful |= _may_hide_an_event(estimates.means, i, target, error)
-    return pd.DataFrame(table.assign(verdict=table["verdict"].mask(doubtful, "undecided")))
-
-
-def _may_hide_an_event(means: ResultArrays, i: int, target: float, error: float) -> Mask:
-    """Systems that never vary, in too few runs. All 0 or all 1 may be a proportion."""
-    n, value = means["n"][i], means["estimate"][i]
-    unseen = 1 - error ** (1 / np.fmax(n, 1))  # the probability of an event that n runs can miss
-    is_open = np.isin(value, (0, 1)) & (0 < target < 1) & (np.abs(value - target) < unseen)
-    return np.asarray((means["status"][i] == "constant") & ((n < FIRST_STAGE) | is_open))
+    table["verdict"] = np.where(steady.any(axis=0), "undecided", table["verdict"])
+    return pd.DataFrame(table)
 
 
 def _find_best(
-    study: StudyData,
-    means: ResultArrays,
-    samples: dict[int, Sample],
-    options: Options,
-    eligible: Mask,
-    found: Comparisons,
+    study: StudyData, samples: dict[int, Sample], options: Options, found: Comparisons
 ) -> None:
     cases, versus = study.cases, found.versus_best
-    samples = {i: s.where(eligible[s.system]) for i, s in samples.items()}
+    samples = {i: s.where(found.verdicts(cases[i])[s.system] != "no") for i, s in samples.items()}
     several = {i: s for i, s in samples.items() if len(np.unique(s.system)) > 1}
     for minimize, paired, group in _grouped(
         study, several, lambda i: cases[i].option(options.minimize)
@@ -228,15 +229,7 @@ def _find_best(
         # Hsu's method is one-sided: between two equal systems, either wins with that probability.
         confidence = (1 + found.confidence) / 2
         mcb = stacked(study, group).simout.mcb
-        versus.store(
-            attempt([], mcb, paired=paired, minimize=minimize, robust=True, confidence=confidence)
-        )
-    # A system that never varies is distrusted. Once ruled out, it does not count against the rest.
-    is_constant = versus.filled & (means["status"] == "constant")
-    is_out = is_constant & (versus["may_be_best"] == 0)
-    is_sound = (is_out | means.is_ok | ~versus.filled).all(axis=1) & is_out.any(axis=1)
-    versus["status"][versus.filled & ~is_constant & is_sound[:, None]] = "ok"
-    versus["status"][is_constant & is_sound[:, None]] = "constant"
+        versus.store(attempt([], mcb, paired=paired, minimize=minimize, confidence=confidence))
     is_unreliable = versus.has_unreliable
     for i, sample in samples.items():
         minimize = cases[i].option(options.minimize)

@@ -80,7 +80,9 @@ class Estimates:
             data = stacked(study, samples)
             if (result := attempt(self.messages, data.simout.ci, **self._plan)) is not None:
                 with no_warning():  # `ci` has already given the same warnings
-                    student = data.simout.replication_ci(confidence=self._options.confidence)
+                    student = data.simout.replication_ci(
+                        robust=False, confidence=self._options.confidence
+                    )
                 found.store(result.assign(student_half_width=student["half_width"]))
         return found
 
@@ -136,7 +138,7 @@ class Estimates:
         if case.is_replicated:
             if self.is_steady[i]:
                 values = self.series[i].batch_means(study, case, steady["warmup"][i], 1)[:, 0]
-            sample = Sample(values, case.system, case.rep, study.reps, case.is_paired)
+            sample = Sample(values, case.system, case.rep, study.reps)
             return sample.where(~np.isnan(values))
         is_long = (steady["status"][i] == "ok") & (steady["n_effective"][i] >= _MIN_EFFECTIVE_SIZE)
         if not is_long[case.system].all():

@@ -14,21 +14,20 @@ from simacc._apply.curves import Ended, checked_ended
 from simacc._errors import SimoutError
 
 Targets: TypeAlias = "Mapping[Any, _checks.Amount] | _checks.Amount | None"
-EVERY_RESPONSE: Hashable = object()  # the key of an option that was not given by response
 
 
 @dataclass(frozen=True)
 class Options:
     title: str | None
     baseline: Any
-    minimize: dict[Hashable, bool]
+    minimize: _checks.ByResponse
     over: list[Hashable] | None
     terminating: bool
     final: bool
     period: Any
     ended: Ended
-    at_most: dict[Hashable, float | pd.Timedelta]
-    at_least: dict[Hashable, float | pd.Timedelta]
+    at_most: _checks.ByResponse
+    at_least: _checks.ByResponse
     delta: float | pd.Timedelta | None
     warmup: int
     levels: list[Hashable] | None
@@ -50,9 +49,7 @@ class Options:
                 "period is for a periodic steady state, so it cannot be combined with terminating "
                 "or final. Leave one of them out."
             )
-        minimize = _by_response("minimize", given["minimize"], _checks.flag)
-        if delta is not None and not minimize:
-            minimize = {EVERY_RESPONSE: False}  # a selection needs a direction
+        minimize = _checks.by_response("minimize", given["minimize"], _checks.flag)
         return cls(
             title=None if given["title"] is None else str(given["title"]),
             baseline=given["baseline"],
@@ -62,8 +59,7 @@ class Options:
             final=final,
             period=given["period"],
             ended=checked_ended(given["ended"]),
-            at_most=_by_response("at_most", given["at_most"], _target),
-            at_least=_by_response("at_least", given["at_least"], _target),
+            **_checks.targets(given["at_most"], given["at_least"]),
             delta=None if delta is None else _checks.amount("delta", delta),
             warmup=_checks.count("warmup", given["warmup"], 0),
             levels=None if given["levels"] is None else _checks.listed(given["levels"]),
@@ -80,21 +76,8 @@ class Options:
         """For each option, the responses that it names."""
         names = ("minimize", "at_most", "at_least")
         return {
-            name: [key for key in getattr(self, name) if key is not EVERY_RESPONSE]
-            for name in names
+            name: [key for key in getattr(self, name) if key is not _checks.EVERY] for name in names
         }
-
-
-def _by_response(option: str, given: Any, check: Any) -> dict[Hashable, Any]:
-    if isinstance(given, Mapping | pd.Series):
-        return {name: check(f"{option}[{name!r}]", value) for name, value in given.items()}
-    return {} if given is None else {EVERY_RESPONSE: check(option, given)}
-
-
-def _target(name: str, value: Any) -> float | pd.Timedelta:
-    if _checks.is_duration(value) and not pd.isna(value):
-        return pd.Timedelta(value)
-    return _checks.number(name, value)
 
 
 @dataclass(frozen=True)

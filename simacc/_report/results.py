@@ -24,12 +24,9 @@ class Sample:
     system: Ints
     rep: Ints
     reps: pd.Index  # the labels that `rep` refers to
-    is_paired: bool = False
 
     def where(self, kept: Mask) -> Sample:
-        return Sample(
-            self.values[kept], self.system[kept], self.rep[kept], self.reps, self.is_paired
-        )
+        return Sample(self.values[kept], self.system[kept], self.rep[kept], self.reps)
 
 
 def stacked(study: StudyData, samples: Mapping[int, Sample]) -> Any:

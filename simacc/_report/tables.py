@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -48,10 +50,13 @@ def tables_of(found: Analysis) -> dict[str, pd.DataFrame]:
         "final_values": table(estimates.final_values, across),
         "steady_state": table(estimates.steady, [*_INTERVAL, "warmup", "n_effective", "n_needed"]),
     }
-    if comparisons.targets is not None:
-        tables["targets"] = comparisons.targets.set_axis(
-            _index(found, np.arange(len(found.systems)))
-        )
+    if comparisons.targets:
+        systems, parts = np.arange(len(found.systems)), []
+        for place, verdicts in comparisons.targets.items():
+            labels = zip(found.study.further, place, strict=True)
+            more = {name: [label] * len(systems) for name, label in labels}
+            parts.append(verdicts.set_axis(_index(found, systems, more)))
+        tables["targets"] = pd.concat(parts)
     return {name: frame for name, frame in tables.items() if len(frame)}
 
 
@@ -61,7 +66,7 @@ def _only(result: ResultArrays, cases: np.ndarray, found: Analysis) -> ResultArr
     return part
 
 
-def _index(found: Analysis, systems: np.ndarray, **more: list[str]) -> pd.Index:
+def _index(found: Analysis, systems: np.ndarray, more: dict[Any, list[Any]]) -> pd.Index:
     arrays = found.systems.levels_of(systems) | more
     if not arrays:
         return pd.RangeIndex(len(systems))
@@ -77,5 +82,5 @@ def _selection(found: Analysis) -> pd.DataFrame:
             table = table.assign(in_contention=table.index.isin(selection.survivors))
             systems = pd.Index(found.systems.names).get_indexer(table.index)
             response = [found.cases[i].title] * len(table)
-            parts.append(table.set_axis(_index(found, systems, response=response)))
+            parts.append(table.set_axis(_index(found, systems, {"response": response})))
     return pd.concat(parts) if parts else pd.DataFrame()

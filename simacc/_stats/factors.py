@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic import status
-from simacc._stats.automatic.independent import interval_of_replications, skew_adjusted
+from simacc._stats.automatic.independent import allowing_for_skewness, interval_of_replications
 from simacc._stats.automatic.spectrum import ratio, skewness_of_total
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_interval
 from simacc._stats.core.moments import centre, deviations, row_dot
-from simacc._stats.core.types import Fields, Floats, Ints, Status
+from simacc._stats.core.types import Fields, Floats, Ints
 
 _ROUNDING = 1e-13  # of the largest value; a contrast that varies less is constant
 _COLLINEAR = 1e-9  # a singular value, relative to the largest
@@ -77,9 +76,10 @@ def first_order_model(
     weights = (right.T / singular) @ left.T
 
     def sums_of_squares(means: Floats) -> Floats:
-        """What each factor explains beyond the others."""
+        """What the fit explains, split in proportion to what each factor adds to the others."""
         parts = np.split(weights, ends[:-1])
-        return np.array([w @ means @ np.linalg.solve(w @ w.T, w @ means) for w in parts])
+        added = np.array([w @ means @ np.linalg.solve(w @ w.T, w @ means) for w in parts])
+        return added * np.square(means @ left).sum() / (added.sum() or 1)
 
     return Model(weights[ends - 1], sums_of_squares)
 
@@ -99,7 +99,7 @@ def effects(
     if paired:
         steady = np.ptp(contrasts, axis=1) <= tolerance
         contrasts[steady] = contrasts[steady, :1]
-        fields = interval_of_replications(contrasts, confidence=confidence)
+        fields = interval_of_replications(contrasts, confidence=confidence, of_contrasts=True)
     else:
         fields = _unpaired(model.contrasts, means, centred, counts, matched, contrasts, confidence)
         fields["correlated"] = (model.contrasts != 0) @ autocorrelated(data[:, : counts.min()])
@@ -144,11 +144,7 @@ def _unpaired(
 
     fields = t_interval(weights @ means, variance, 1, dof, confidence)
     fewest = np.where(used, counts, counts.max()).min(axis=1)
-    shortfall = status.replication_shortfall(fewest, skewness)
-    few = (shortfall > 1) & (fields["status"] == Status.OK)
-    limits = skew_adjusted(fields["estimate"], fields["half_width"], skewness)
-    needed = fewest * status.growth(shortfall, few)
-    return fields | limits | {"n": used @ counts, "few": few, "replications_needed": needed}
+    return allowing_for_skewness(fields, skewness, fewest) | {"n": used @ counts}
 
 
 def _inflation_of_sum(centred: Floats) -> float:

@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic.independent import interval_of_replications, skew_adjusted
-from simacc._stats.automatic.spectrum import skewness_of_total
+from simacc._stats.automatic import status
+from simacc._stats.automatic.independent import interval_of_replications
+from simacc._stats.comparison.skewness import (
+    ENOUGH_EQUAL,
+    Shapes,
+    Tails,
+    critical_growth,
+)
 from simacc._stats.core.intervals import t_critical
-from simacc._stats.core.moments import deviations, is_constant
 from simacc._stats.core.types import Fields, Floats, Ints, Mask
+from simacc._stats.quantiles.proportions import clopper_pearson
 from simacc._stats.replications import sample_size
 
 _MIN_GAIN = 1.5  # on the skewness; chosen on lognormal values, for a single one-sided limit
+_IF_TOO_SKEWED = 2  # the factor on the margins of a sample that `ci()` would not trust
 
 
 class Limits(NamedTuple):
@@ -25,56 +32,42 @@ class Limits(NamedTuple):
     std_error: Floats
     n: Floats
     confidence: float  # that of a two-sided interval with the same limits
+    jumps: Floats  # of a system that never varied: how far a rare outcome may lie below and above
 
 
-def describe(x: Floats) -> Fields:
+def describe(x: Floats, scale: Floats) -> Fields:
     """What `joint_limits` needs of each row of replications, with the flags of `ci()`."""
-    fields = interval_of_replications(x, confidence=0.95)
-    is_one = x == 1
-    return fields | {
-        "estimate": np.where(is_constant(x), x[:, 0], fields["estimate"]),
-        "skewness": skewness_of_total(deviations(x)),
-        "successes": np.where((is_one | (x == 0)).all(axis=1), is_one.sum(axis=1), np.nan),
-    }
+    fields = interval_of_replications(x / scale[:, None], confidence=0.95)
+    shapes = Shapes.of(x, scale)
+    return fields | shapes._asdict() | {"is_binary": shapes.is_binary}
 
 
-def joint_limits(samples: Fields, n_limits: int, confidence: float, binary: Mask) -> Limits:
+def tails_of(samples: Fields, family: Ints) -> Tails:
+    """The tails of a table of systems and responses, in its shape. Each system has a `family`."""
+    shape = samples["n"].shape
+    shapes = Shapes._make(np.nan_to_num(samples[name]).ravel() for name in Shapes._fields)
+    tails = Tails.of(shapes, np.add.outer(family * shape[1], range(shape[1])).ravel())
+    return Tails._make(own.reshape(shape) for own in tails)
+
+
+def joint_limits(samples: Fields, n_limits: int, confidence: float) -> Limits:
     """Limits of which any `n_limits` hold together, by Bonferroni's inequality.
 
-    The allowance for skewness of `ci()` is too small this far in the tail, where the limit that
-    fails belongs to a sample that missed its rare, large values and so looks symmetric. Therefore
-    each system is taken to be at least as skewed as the average for its response, and the skewness
-    is multiplied by the growth of the critical value. The `binary` responses get exact limits.
+    `samples` holds the fields of `describe` and of `Tails`. It also says which limits are to be
+    `exact` for a probability, and which are infinite because a system `may_be_rare`.
     """
-    estimate, std_error, n = samples["estimate"], samples["std_error"], samples["n"]
-    each = max(0, 1 - 2 * (1 - confidence) / max(n_limits, 1))
-    dof, varies = np.maximum(n - 1, 1), std_error > 0
-    critical = t_critical(each, dof)
-    own = np.where(varies, samples["skewness"], 0)
-    # An average of signed squares, so that symmetric systems do not hide a few skewed ones.
-    squares = (own * np.abs(own)).sum(axis=0) / np.maximum(varies.sum(axis=0), 1)
-    usual = np.sign(squares) * np.sqrt(np.abs(squares))
-    gain = np.maximum(_MIN_GAIN, t_critical(each, np.inf) / t_critical(0.95, np.inf))
-    lower, upper = (
-        skew_adjusted(estimate, critical * std_error, gain * extreme(own, usual))[side]
-        for side, extreme in (("lower", np.minimum), ("upper", np.maximum))
-    )
-    for column in np.flatnonzero(binary):
-        exact = _clopper_pearson(samples["successes"][:, column], n[:, column], (1 - each) / 2)
-        lower[:, column], upper[:, column] = exact
-    return Limits(estimate, lower, upper, std_error, n, each)
-
-
-def is_binary(samples: Fields) -> Mask:
-    """The responses whose values are all 0 or 1."""
-    return (np.isfinite(samples["successes"]) | (samples["n"] < 2)).all(axis=0)
-
-
-def _clopper_pearson(successes: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
-    from scipy.special import betaincinv
-
-    lower = np.where(successes == 0, 0, betaincinv(successes, n - successes + 1, tail))
-    return lower, np.where(successes == n, 1, betaincinv(successes + 1, n - successes, 1 - tail))
+    estimate, n = samples["means"], samples["n"]
+    tail = min((1 - confidence) / max(n_limits, 1), 0.5)
+    tails = Tails._make(samples[name] for name in Tails._fields)
+    margins = np.array(tails.joint_margins(tail, np.maximum(_MIN_GAIN, critical_growth(tail))))
+    margins[:, samples["few"] == 1] *= _IF_TOO_SKEWED
+    is_open = samples["may_be_rare"] | (samples["correlated"] == 1)
+    margins[:, is_open | (n < status.MIN_REPLICATIONS)] = np.inf
+    lower, upper = estimate - margins[0], estimate + margins[1]
+    exact = samples["exact"]
+    lower[exact], upper[exact] = clopper_pearson(estimate[exact], n[exact], 1 - 2 * tail)
+    jumps = np.where(tails.std_errors > 0, 0, np.where(exact, 1, [tails.drop, tails.rise]))
+    return Limits(estimate, lower, upper, tails.std_errors, n, 1 - 2 * tail, jumps)
 
 
 def judge(limits: Limits, at_least: Floats, at_most: Floats) -> tuple[Mask, Mask, Floats]:
@@ -88,10 +81,13 @@ def judge(limits: Limits, at_least: Floats, at_most: Floats) -> tuple[Mask, Mask
 
     needed = np.where(is_open, np.nan, n)
     shrinkage = np.fmin(_shrinkage(limits, at_least), _shrinkage(limits, at_most))
-    for count in np.unique(n[is_open & (n > 1)]):
-        these = is_open & (n == count)
+    varies = (limits.std_error > 0) & np.isfinite(upper)
+    for count in np.unique(n[is_open & varies]):
+        these = is_open & varies & (n == count)
         sd = np.full(these.sum(), np.sqrt(count) / t_critical(limits.confidence, count - 1))
         needed[these] = sample_size(sd, shrinkage[these], int(count) + 1, limits.confidence)
+    if (still := is_open & ~varies & (n > 1)).any():
+        needed[still] = np.maximum(_size_without_event(limits, at_least, at_most), n + 1)[still]
     # One failure settles a system, whereas a yes needs every response.
     leans_to_no = is_open & ((estimate > at_most) | (estimate < at_least)) & (n > 1)
     first_no = np.where(leans_to_no, needed, np.inf).min(axis=1)
@@ -99,12 +95,23 @@ def judge(limits: Limits, at_least: Floats, at_most: Floats) -> tuple[Mask, Mask
     return fails, is_open, np.where(fails.any(axis=1), n.max(axis=1), settled)
 
 
+def _size_without_event(limits: Limits, at_least: Floats, at_most: Floats) -> Floats:
+    """The replications that would settle a target, if none of them has a rare outcome."""
+    gaps = np.array([limits.estimate - at_least, at_most - limits.estimate])
+    jumps = np.where(gaps < 0, limits.jumps[::-1], limits.jumps)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chance = np.fmin.reduce(np.abs(gaps) / jumps).clip(max=1)
+        size = np.ceil(np.log((1 - limits.confidence) / 2) / np.log1p(-chance))
+    first = np.where(limits.std_error > 0, 2 * status.MIN_REPLICATIONS, ENOUGH_EQUAL)
+    return np.where(np.isfinite(limits.upper), np.abs(size), first)
+
+
 def _shrinkage(limits: Limits, target: Floats) -> Floats:
     """The factor u on Student's half-width at which each interval would no longer reach the target.
 
     The allowance for skewness is of second order, so it is taken to shrink by u squared.
     """
-    estimate, lower, upper, std_error, n, confidence = limits
+    estimate, lower, upper, std_error, n, confidence, _ = limits
     student = t_critical(confidence, np.maximum(n - 1, 1)) * std_error
     arm = np.where(estimate < target, upper - estimate, estimate - lower)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from simacc._stats.automatic.independent import allowing_for_skewness, interval_of_replications
+from simacc._stats.automatic.spectrum import skewness_of_total
 from simacc._stats.comparison.differences import are_opposed
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_critical, t_interval
@@ -14,29 +16,33 @@ from simacc._stats.core.moments import (
     sample_variance,
 )
 from simacc._stats.core.types import Fields, Floats
+from simacc._stats.replications import replication_interval
 
 _COLLINEAR = 1e-7  # a direction of the standardised controls that is shorter than this is noise
+_MIN_LEFT = 0.01  # of a residual, where the fit passes nearly through the value
 _CHECK_CONFIDENCE = 1 - 1e-6  # very high, since skewed controls have heavier tails than t
 
 
-def antithetic_interval(x: Floats, *, confidence: float) -> Fields:
+def antithetic_interval(x: Floats, *, confidence: float, robust: bool) -> Fields:
     """Columns 0 and 1 are a pair, then 2 and 3, and so on."""
     n = x.shape[1]
     pair_means = (x[:, ::2] + x[:, 1::2]) / 2
     variance = sample_variance(pair_means)
     # A pair's mean and half its difference split the variance of a single value between them.
     single = variance + sample_variance((x[:, ::2] - x[:, 1::2]) / 2)
-    return t_interval(pair_means.mean(axis=1), variance, n // 2, n // 2 - 1, confidence) | {
+    interval = interval_of_replications if robust else replication_interval
+    fields = interval(pair_means, confidence=confidence)
+    return fields | {
+        "replications_needed": 2 * fields.get("replications_needed", 0),
         "n": n,
         "n_pairs": n // 2,
         "variance_saved": _saved(variance, single / 2),
-        "correlated": autocorrelated(pair_means),
         "shifted": are_opposed(x[:, 1:-1:2], x[:, 2::2], 1),
     }
 
 
 def control_variate_interval(
-    y: Floats, controls: Floats, known: Floats, *, confidence: float
+    y: Floats, controls: Floats, known: Floats, *, confidence: float, robust: bool
 ) -> Fields:
     """The regression of each row of `y` on its controls, evaluated at their known means.
 
@@ -62,7 +68,19 @@ def control_variate_interval(
 
     dof = n - 1 - used.sum(axis=1)
     variance = row_dot(residuals, residuals) / dof * (1 / n + row_dot(reach, reach))
-    return t_interval(mean - row_dot(reach, explained), variance, 1, dof, confidence) | {
+    fields = t_interval(mean - row_dot(reach, explained), variance, 1, dof, confidence)
+    if robust:
+        # The fit is pulled towards a far value, so its residual understates the noise (as in HC3).
+        leverage = 1 / n + np.einsum("rdn,rd->rn", right * right, used)
+        weights = 1 / n - np.einsum("rdn,rd->rn", right, reach)
+        terms = weights * residuals / np.maximum(1 - leverage, _MIN_LEFT)
+        variance = np.maximum(variance, row_dot(terms, terms))
+        fields = t_interval(fields["estimate"], variance, 1, dof, confidence)
+        # A sample without the large values also understates how far they lie from the line.
+        of_y, of_rest = skewness_of_total(spread), skewness_of_total(deviations(residuals))
+        skewness = np.where(np.abs(of_y) > np.abs(of_rest), of_y, of_rest)
+        fields = allowing_for_skewness(fields, skewness, n)
+    return fields | {
         "n": n,
         "variance_saved": _saved(variance, sample_variance(y) / n),
         "misstated": misstated.reshape(rows, q).any(axis=1),

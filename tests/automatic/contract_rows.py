@@ -30,9 +30,12 @@ class OverOne(Method):
         return both.simout.ratio_ci(**self.options | {"numerator": numerator})
 
 
+HAS_AN_ORIGIN = {
+    "test_the_result_moves_with_the_data": "values that vary widely above 0 are taken as skewed"
+}
 ROWS = [
     Method("ci", "fields", "system", {"terminating": True}, n=100, lazy=True),
-    Method("ci", "fields", "system", {"final": True}, n=100, lazy=True),
+    Method("ci", "fields", "system", {"final": True}, n=100, lazy=True, exempt=HAS_AN_ORIGIN),
     Method(
         "ci", "fields", "system", {"terminating": True, "weight": "observation"}, n=100, lazy=True
     ),

@@ -215,6 +215,10 @@ def test_replications_follow_the_page(n, power, sign):
     g = (e**3).sum() / (e**2).sum() ** 1.5
     arm = t(0.95, n - 1) * stats.sem(x)
     expected = limits(x.mean(), arm, arm * (1 + 4 * g**2 + abs(g) / 2), g)
+    if sign > 0 and (v := x.std(ddof=1) / x.mean()) > 0.4:
+        assumed = max(g, min(0.6, 1.5 * v / np.sqrt(n)))
+        expected["upper"] = x.mean() + arm * (1 + 4 * assumed**2 + assumed / 2)
+        expected["half_width"] = (expected["upper"] - expected["lower"]) / 2
     target, shortfall = 0.7 * expected["half_width"], max(5 / n, (g / 0.6) ** 2)
     i = np.arange(n, 10 * n)
     factor = t(0.95, i - 1) / np.sqrt(i)

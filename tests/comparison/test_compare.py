@@ -26,16 +26,34 @@ def limits(result):
 
 def test_compare_is_welch_s_interval(wide):
     wide.loc[8:, "c"] = np.nan
-    result = wide.simout.compare("c", "a", confidence=0.9)
+    result = wide.simout.compare("c", "a", confidence=0.9, robust=False)
     test = stats.ttest_ind(wide["c"].dropna(), wide["a"], equal_var=False)
     assert tuple(test.confidence_interval(0.9)) == limits(result)
     assert (result.dof, result.n, result.status) == (pytest.approx(test.df), 23, "ok")
 
 
 def test_paired_compare_is_the_paired_t_interval(wide):
-    result = wide.simout.compare("a", "b", paired=True)
+    result = wide.simout.compare("a", "b", robust=False)
     assert tuple(stats.ttest_rel(wide["a"], wide["b"]).confidence_interval()) == limits(result)
     assert (result.dof, result.n) == (14, 15)
+
+
+def test_a_pair_is_paired_if_its_labels_match(wide):
+    long = wide.rename_axis(index="rep", columns="system").stack().drop([(3, "c"), (4, "d")])
+    found = long.simout.pairwise("a", robust=False)
+    assert found["n"].tolist() == [15, 29, 29]
+    paired = wide.simout.pairwise("a", paired=True, robust=False)
+    independent = long.simout.pairwise("a", paired=False, robust=False)
+    assert found["upper"].tolist() == [paired["upper"]["b"], *independent["upper"][1:]]
+    assert long.simout.compare("c", "d").n == 28  # equally many, but not the same
+
+
+@pytest.mark.parametrize("method", ["mcb", "subset_select"])
+def test_all_systems_are_paired_if_all_labels_match(wide, method):
+    for data, paired in ((wide, True), (wide.assign(d=wide["d"][:12]), False)):
+        call = getattr(data.simout, method)
+        assert str(call()) == str(call(paired=paired))
+    assert str(getattr(wide.simout, method)()) != str(getattr(wide.simout, method)(paired=False))
 
 
 def test_pairing_follows_the_labels_past_a_missing_replication(wide):
@@ -48,14 +66,14 @@ def test_pairing_follows_the_labels_past_a_missing_replication(wide):
 def test_pairing_says_when_it_leaves_out_the_end_of_a_system(wide):
     wide.loc[10:, "a"] = np.nan
     with warns_once("differ in length"):
-        result = wide.simout.compare("a", "b", paired=True)
-    pd.testing.assert_series_equal(result, wide[:10].simout.compare("a", "b", paired=True))
+        result = wide.simout.compare("a", "b", paired=True, robust=False)
+    pd.testing.assert_series_equal(result, wide[:10].simout.compare("a", "b", robust=False))
 
 
 @pytest.mark.parametrize("control", [None, "b"])
 def test_pairwise_against_its_formula(wide, control):
     wide.loc[6:, "d"] = np.nan
-    result = wide.simout.pairwise(control)
+    result = wide.simout.pairwise(control, paired=False, robust=False)
     pairs = [(i, "b") for i in "acd"] if control else list(itertools.combinations("abcd", 2))
     assert result.index.tolist() == ([i for i, _ in pairs] if control else pairs)
     margins = stats.t.isf(0.025 / len(pairs), wide.count() - 1) * wide.sem()
@@ -65,7 +83,7 @@ def test_pairwise_against_its_formula(wide, control):
 
 
 def test_paired_pairwise_splits_the_error_among_the_pairs(wide):
-    for (i, j), row in wide.simout.pairwise(paired=True).iterrows():
+    for (i, j), row in wide.simout.pairwise(robust=False).iterrows():
         interval = stats.ttest_rel(wide[i], wide[j]).confidence_interval(1 - 0.05 / 6)
         assert tuple(interval) == limits(row)
 
@@ -133,8 +151,8 @@ def test_negative_correlation_gives_a_warning_unless_paired(method):
     frame = pd.DataFrame({"a": u[:, 0], "b": u[:, 1] / 2 - u[:, 0]})
     call, named = getattr(frame.simout, method), ("a", "b") if method == "compare" else ()
     with warns_once("negatively correlated.*paired=True"):
-        call(*named)
-    call(*named, paired=True)
+        call(*named, paired=False)
+    call(*named)
 
 
 @pytest.mark.parametrize("method", ["pairwise", "mcb", "subset_select", "crn_gain"])

@@ -51,8 +51,9 @@ def test_mcb_and_the_subset_against_their_formulas(options, ragged, n):
     df = study(n)
     if ragged:
         df.loc[n // 2 :, "c"] = np.nan
-    means, result = df.mean(), df.simout.mcb(**options)
     w = {(i, j): allowance(df, i, j, **options) for i in df for j in df}
+    options = {"paired": False, "robust": False} | options
+    means, result = df.mean(), df.simout.mcb(**options)
     np.testing.assert_allclose(limits(result), literal_mcb(means, lambda i, j: w[i, j]))
     assert df.simout.subset_select(**options).survivors == list(df.columns[result["may_be_best"]])
     for delta in (0.3, 1.5):
@@ -99,7 +100,7 @@ def test_hsu_s_intervals_attain_their_level_and_no_more():
 def test_steady_state_mcb_is_mcb_on_batch_means(options, batching):
     df = study(205)
     result = df.simout.mcb(**batching, **options)
-    expected = df.simout.batch_means(**batching).simout.mcb(**options)
+    expected = df.simout.batch_means(**batching).simout.mcb(**{"paired": False} | options)
     np.testing.assert_allclose(limits(result), limits(expected))
     assert (result["n"] == result["batch_size"] * result["n_batches"]).all()
     assert (result["n_batches"] == expected["n"]).all()

@@ -28,7 +28,8 @@ def limits(result):
 @pytest.mark.parametrize(("shift", "sign"), [(0, 1), (-10, 1), (-25, 1), (0, -1)])
 def test_unpaired_relative_change_is_fieller_s_interval(wide, shift, sign):
     x, y = wide["a"] + shift, sign * wide["b"]
-    result = pd.DataFrame({"a": x, "b": y}).simout.compare("a", "b", relative=True)
+    textbook = {"paired": False, "robust": False}
+    result = pd.DataFrame({"a": x, "b": y}).simout.compare("a", "b", relative=True, **textbook)
     t = stats.t.isf(0.025, result.dof)
     a, b = y.mean() ** 2 - (t * y.sem()) ** 2, x.mean() * y.mean()
     root = np.sqrt(b * b - a * (x.mean() ** 2 - (t * x.sem()) ** 2))
@@ -43,7 +44,9 @@ def test_paired_relative_change_is_fieller_s_interval_extended_for_skewness(wide
     )
     widening = np.array([paired_widening(ratio * b, a), paired_widening(a, ratio * b)])
     expected = [ratio - 1, *(ratio - 1 + (np.sort(roots) - ratio) * widening)]
-    assert expected == limits(wide.simout.compare("a", "b", relative=True, paired=True))
+    assert expected == limits(wide.simout.compare("a", "b", relative=True))
+    textbook = wide.simout.compare("a", "b", relative=True, robust=False)
+    assert [ratio - 1, *(np.sort(roots) - 1)] == limits(textbook)
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -74,7 +77,7 @@ def test_equivalence_is_two_one_sided_tests(wide, paired):
     weightstats = pytest.importorskip("statsmodels.stats.weightstats")
     seen = set()
     for margin in np.linspace(0.1, 4, 40):
-        result = wide.simout.compare("a", "b", margin=margin, paired=paired)
+        result = wide.simout.compare("a", "b", margin=margin, paired=paired, robust=False)
         arguments = wide["a"], wide["b"], -margin, margin
         if paired:
             p_value = weightstats.ttost_paired(*arguments)[0]

@@ -7,10 +7,10 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError
-from simacc._stats.comparison.differences import difference_skewness
+from simacc._stats.comparison.differences import PairedDifferences
 from simacc._stats.comparison.skewness import SkewedSamples
 from simacc.models import AR1
-from tests.comparison.support import paired_widening
+from tests.comparison.support import paired_widening, rare_outcome
 from tests.support import rate_tolerance, unwarned, warns_once
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -36,7 +36,11 @@ def test_the_test_of_skewness_is_d_agostino_s():
 def test_the_skewness_of_all_differences():
     x = np.random.default_rng(3).exponential(size=(4, 12))
     expected = [[stats.skew(a - b) / np.sqrt(12) if (a - b).any() else 0 for b in x] for a in x]
-    np.testing.assert_allclose(difference_skewness(x), expected, atol=1e-12)
+    gaps, rows = PairedDifferences(x), np.arange(4)
+    for i, j in ((rows[:, None], rows), (rows, rows[:, None]), (rows, rows[::-1])):
+        errors = gaps.std_error(i, j)
+        np.testing.assert_allclose(errors, stats.sem(x[i] - x[j], axis=-1), atol=1e-7)
+        np.testing.assert_allclose(gaps.skewness(i, j, errors), np.array(expected)[i, j], atol=1e-9)
 
 
 @pytest.mark.parametrize("other", ["a", "d"])
@@ -47,17 +51,22 @@ def test_a_robust_paired_difference_against_its_formula(skewed, other):
     expected = (a - b).mean() + margin * np.array(
         [0, -paired_widening(b, a), paired_widening(a, b)]
     )
-    found = data.simout.compare("c", other, paired=True, robust=True)[LIMITS].tolist()
+    chance = 1 - 0.025 ** (1 / 40)
+    spreads = stats.median_abs_deviation([a, b], axis=1)
+    of_b = rare_outcome(b) or rare_outcome(a) * min(1, 3 * spreads[1] / spreads[0])
+    expected[1] = min(expected[1], expected[0] - chance * of_b)
+    expected[2] = max(expected[2], expected[0] + chance * rare_outcome(a))
+    found = data.simout.compare("c", other)[LIMITS].tolist()
     assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("paired", [False, True])
 @pytest.mark.parametrize("method", ["compare", "pairwise", "mcb"])
-def test_the_defaults_point_to_robust(skewed, method, paired):
+def test_the_textbook_interval_is_not_ok_on_skewed_data(skewed, method, paired):
     call, named = getattr(skewed.simout, method), ("a", "c") if method == "compare" else ()
-    with warns_once("skewed.*robust=True"):
-        plain = call(*named, paired=paired)
-    wide = call(*named, paired=paired, robust=True)
+    with warns_once("skewed.*robust=False"):
+        plain = call(*named, paired=paired, robust=False)
+    wide = call(*named, paired=paired)
     assert np.any(plain["status"] == "too_short")
     assert np.all(wide["status"] == "ok")
     assert np.all(wide["half_width"] > plain["half_width"])
@@ -99,7 +108,7 @@ def test_rounding_errors_are_not_taken_for_skewness(skewed):
 
 def test_skewness_far_from_the_best_affects_only_its_own_row(skewed):
     with warns_once("for system='c' are skewed"):
-        result = skewed.assign(c=skewed["c"] + 100).simout.mcb(minimize=True)
+        result = skewed.assign(c=skewed["c"] + 100).simout.mcb(minimize=True, robust=False)
     assert result["status"].tolist() == ["ok", "ok", "too_short"]
 
 
@@ -143,7 +152,9 @@ def test_copies_of_one_run_give_no_confident_comparison(paired):
     assert pairs["status"].tolist() == ["ok", "too_short", "too_short"]
     assert set(pairs["verdict"].iloc[1:]) == {"undecided"}
     with warns_once("share a seed"):
-        assert "ok" not in set(copies.simout.mcb(paired=paired)["status"])
+        assert "ok" not in set(copies.simout.mcb(paired=paired, minimize=True)["status"])
+    with warns_once("share a seed"):  # once it is ruled out, it does not count against the others
+        assert copies.simout.mcb(paired=paired)["status"].tolist() == ["ok", "ok", "too_short"]
 
 
 def test_robust_with_few_replications_says_how_many_to_run():
@@ -155,3 +166,21 @@ def test_robust_with_few_replications_says_how_many_to_run():
 def test_robust_mcb_has_one_stage_and_unequal_variances(options):
     with pytest.raises(SimoutError, match="Leave out equal_var and delta"):
         normal(10).simout.mcb(robust=True, **options)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_the_subset_is_what_mcb_keeps_on_skewed_data_too(skewed, paired):
+    data = skewed.assign(c=skewed["c"] - skewed["c"].mean() - 5).simout
+    with unwarned():
+        kept = {r: data.subset_select(paired=paired, robust=r).survivors for r in (None, False)}
+    assert kept[None] == data.mcb(paired=paired).query("may_be_best").index.tolist()
+    assert set(kept[None]) - set(kept[False]) == {"c"}
+
+
+def test_methods_that_need_normal_values_say_if_they_are_skewed(skewed):
+    with warns_once("system='c' are skewed"):
+        skewed.simout.kn_select(5)
+    with warns_once("skewed.*simultaneous_ci"):
+        assert set(skewed.simout.confidence_region().intervals["status"]) == {"too_short"}
+    shared = normal(40).add(skewed["c"], axis=0)  # it cancels in every difference
+    assert not shared.simout.kn_select(1).warnings

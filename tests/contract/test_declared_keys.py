@@ -65,6 +65,9 @@ def runs_with_few_cycles():
 # Flags that a kernel produces only on data that raises them.
 for data, name, options in [
     (replications, "mcb", {"delta": 0.01}),
+    (replications, "mcb", {"robust": False}),
+    (replications, "compare", {"a": "a", "b": "b", "paired": False}),
+    (replications, "pairwise", {"paired": False}),
     (responses_without_shared_replications, "confidence_region", {}),
     (runs_with_few_cycles, "regenerative_ci", {}),
     (random_walks, "rinott_plus_select", {"delta": 1}),
@@ -73,9 +76,6 @@ for data, name, options in [
 ]:
     CALLS[name].append((call_method, data, name, options))
 
-# These methods copy their argument `warmup` into the result.
-ECHOED = dict.fromkeys(["replications_needed", "simultaneous_ci"], frozenset({"warmup"}))
-
 
 @pytest.mark.parametrize("name", CALLS)
 def test_every_declared_key_is_produced(name, keys):
@@ -83,4 +83,4 @@ def test_every_declared_key_is_produced(name, keys):
         for function, *arguments in CALLS[name]:
             function(*arguments)
     declared, produced = keys
-    assert declared - produced == ECHOED.get(name, set())
+    assert declared <= produced

@@ -48,13 +48,13 @@ def test_a_blank_last_run_of_one_system_is_counted():
 
 def test_padding_gives_no_warning():
     wide = UNFINISHED[["wait", "stay"]].iloc[:50]
-    wide.simout.replication_ci()
-    wide.rename_axis(index="rep").simout.replication_ci()
-    wide.rename_axis(index="obs", columns="rep").simout.replication_ci()
+    wide.simout.replication_ci(robust=False)
+    wide.rename_axis(index="rep").simout.replication_ci(robust=False)
+    wide.rename_axis(index="obs", columns="rep").simout.replication_ci(robust=False)
     late = LOG.assign(stay=LOG["stay"].mask(LOG.index % 50 < 20))
     batches = late.simout.batch_means(m=5)
     assert batches["stay"].iloc[-1:].isna().all()
-    batches.simout.replication_ci()
+    batches.simout.replication_ci(robust=False)
 
 
 @pytest.mark.parametrize("name", ["y", "time"])

@@ -52,7 +52,7 @@ def test_ties_in_obs_keep_their_order():
 def test_several_parameters_make_one_system_and_by_keeps_a_key(records):
     labelled = records.simout.label(**ROLES | {"system": ["servers", "rate"]}, by="node")
     assert labelled.index.names == ["node", "system", "rep", "obs"]
-    result = labelled.simout.replication_ci().loc[2]
+    result = labelled.simout.replication_ci(robust=False).loc[2]
     assert result.index.tolist() == [
         ("servers=2, rate=0.5", "wait"),
         ("servers=10, rate=0.5", "wait"),
@@ -73,7 +73,7 @@ def test_roles_that_are_not_given_are_found_and_labelling_twice_changes_nothing(
 def test_a_response_may_have_the_name_of_a_role(records, name):
     log = records.assign(**{name: records["node"]})
     labelled = log.simout.label(rep="seed", by="servers", values=[name, "wait"])
-    assert labelled.simout.replication_ci().loc[2].index.tolist() == [name, "wait"]
+    assert labelled.simout.replication_ci(robust=False).loc[2].index.tolist() == [name, "wait"]
 
 
 @pytest.mark.parametrize("system", ["servers", ["servers", "rate"]])

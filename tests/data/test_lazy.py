@@ -152,7 +152,10 @@ def test_pieces_name_an_infinite_value(in_pieces, name, options):
 def test_empty_chunks_are_skipped(monkeypatch, held):
     monkeypatch.setattr(stack, "MAX_RUN_VALUES", held)
     lazy = queues().chunk(system=(0, 2), rep=(2, 0, 1), obs=(0, 400, 0, 600, 0))
-    for name, options in [("welch", {"w": 3}), ("replication_ci", {"warmup": 400})]:
+    for name, options in [
+        ("welch", {"w": 3}),
+        ("replication_ci", {"warmup": 400, "robust": False}),
+    ]:
         assert_alike(lazily(lazy, name, **options), getattr(queues().simout, name)(**options))
 
 
@@ -161,7 +164,9 @@ def test_a_result_of_each_run_may_stand_beside_its_series(monkeypatch, held):
     monkeypatch.setattr(stack, "MAX_RUN_VALUES", held)
     data = xr.Dataset({"longest": queues().max("obs"), "wait": queues()})
     lazy = data.assign(wait=data["wait"].chunk(CHUNKS))
-    assert_alike(lazily(lazy, "replication_ci"), data.simout.replication_ci())
+    assert_alike(
+        lazily(lazy, "replication_ci", robust=False), data.simout.replication_ci(robust=False)
+    )
 
 
 def test_text_beside_the_responses_is_not_read():
@@ -252,12 +257,15 @@ def test_time_persistent_variables_with_a_dask_backed_clock(name, options, own_c
 
 def test_a_dask_backed_clock_is_not_read_where_it_plays_no_part():
     data = queues().assign_coords(time=("obs", np.arange(1000) / 2))
-    assert_alike(lazily(data.chunk(CHUNKS), "replication_ci"), data.simout.replication_ci())
+    assert_alike(
+        lazily(data.chunk(CHUNKS), "replication_ci", robust=False),
+        data.simout.replication_ci(robust=False),
+    )
 
 
 @pytest.mark.parametrize("name", ["kn_select", "mcb", "confidence_region"])
 def test_comparisons_load_only_the_means(monkeypatch, name):
-    options = {"delta": 1, "n0": 3} if name == "kn_select" else {}
+    options = {"kn_select": {"delta": 1, "n0": 3}, "mcb": {"robust": False}}.get(name, {})
     expected = getattr(queues().simout, name)(**options)
     monkeypatch.setattr("simacc._data.arrays.container.ArrayContainer.runs", fail_if_computed)
     found = getattr(queues().chunk(CHUNKS).simout, name)(**options)

@@ -42,7 +42,10 @@ def test_a_run_that_is_too_short_still_gives_its_mean():
 
 def test_timedeltas_and_numbers_side_by_side_keep_their_types():
     df = pd.DataFrame({"wait": pd.to_timedelta([1, 2, 6], unit="min"), "cost": [1.0, 2.0, 6.0]})
-    assert df.simout.replication_ci()["estimate"].tolist() == [pd.Timedelta("3min"), 3.0]
+    assert df.simout.replication_ci(robust=False)["estimate"].tolist() == [
+        pd.Timedelta("3min"),
+        3.0,
+    ]
     assert df.simout.batch_means(3).iloc[0].tolist() == [pd.Timedelta("3min"), 3.0]
     with pytest.raises(SimoutError, match="analyse them separately"):
         df.simout.replications_needed(abs_precision=1)
@@ -50,7 +53,7 @@ def test_timedeltas_and_numbers_side_by_side_keep_their_types():
 
 def test_arrow_durations():
     spans = pd.Series(pd.to_timedelta([1, 2, 6], unit="s")).astype("duration[ms][pyarrow]")
-    assert spans.simout.replication_ci().estimate == pd.Timedelta("3s")
+    assert spans.simout.replication_ci(robust=False).estimate == pd.Timedelta("3s")
 
 
 def test_series_of_very_different_magnitudes_do_not_disturb_each_other():

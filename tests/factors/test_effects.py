@@ -50,7 +50,8 @@ def test_effects_and_shares_follow_their_definitions(runs, paired):
 def test_paired_intervals_are_those_of_ci_on_each_replication_s_effects(runs):
     each = pd.DataFrame([literal(own) for _, own in runs.groupby("rep")]).rename_axis("rep")
     with unwarned():
-        found, expected = runs.simout.effects(FACTORS, paired=True), each.simout.ci()
+        found, expected = runs.simout.effects(FACTORS), (each - 1e3).simout.ci()
+    expected[["estimate", "lower", "upper"]] += 1e3  # a contrast has no natural zero
     np.testing.assert_allclose(found[[*LIMITS, "dof", "n"]], expected[[*LIMITS, "dof", "n"]])
 
 
@@ -157,3 +158,14 @@ def test_a_published_grid_of_nurses_and_arrivals():
         found = found.simout.effects(factors)
     by_nurses = log.groupby(factors[0])[response].mean()
     assert found["estimate"].iloc[0] == pytest.approx(by_nurses.iloc[-1] - by_nurses.iloc[0])
+
+
+def test_the_shares_of_a_first_order_fit_sum_to_what_it_explains():
+    cells = pd.MultiIndex.from_product([[1, 2, 4], [0, 1], range(20)], names=["a", "b", "rep"])
+    rows = cells.to_frame(index=False).query("a < 4 or b < 1")
+    rows["y"] = rows.eval("3 * a + 5 * b + 2 * a * b") + np.random.default_rng(0).normal(size=100)
+    with unwarned():
+        shares = rows.set_index(["a", "b", "rep"]).simout.effects(["a", "b"])["share"]
+    means = rows.groupby(["a", "b"], as_index=False)["y"].mean()
+    residual = np.linalg.lstsq(means[["a", "b"]].assign(one=1.0), means["y"], rcond=None)[1][0]
+    assert shares.sum() == pytest.approx(1 - residual / means["y"].var(ddof=0) / 5)

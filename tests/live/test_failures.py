@@ -64,7 +64,7 @@ def test_a_crash_is_blamed_on_its_own_replication():
 
 
 def test_a_crash_in_a_replication_that_was_only_run_ahead_does_not_count(tmp_path):
-    call = partial(simacc.run_until, systems={"a": 0}, abs_precision=9, n0=2, extra=0, seed=1)
+    call = partial(simacc.run_until, systems={"a": 0}, abs_precision=9, n0=5, extra=0, seed=1)
     expected = call(models.normal)
     model = partial(models.crashes_unless, set(expected.observations["value"]), tmp_path / "waits")
     with processes() as pool, warns_once("worker process died"):

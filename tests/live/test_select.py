@@ -7,7 +7,7 @@ import pytest
 import simacc
 from simacc import ModelError, SimoutAccessor, SimoutError
 from tests.live.models import MEANS, Counted, chunks, normal, two_responses
-from tests.support import unwarned, warns_once
+from tests.support import rate_tolerance, unwarned, warns_once
 
 
 def success(mean, rng):
@@ -60,7 +60,7 @@ def test_a_budget_is_spent_in_full_on_the_best_systems_without_a_guarantee(metho
 
 
 def test_common_random_numbers_help_where_they_are_allowed():
-    assert len(simacc.select(normal, MEANS, 0.1, crn=True, seed=1).observations) == 30
+    assert len(simacc.select(normal, MEANS, 0.1, method="kn", seed=1).observations) == 30
     for method in ("kn_plus", "kn_plus_plus"):
         choice = simacc.select(chunks, MEANS, 0.01, method=method, crn=True, seed=1)
         assert (choice.best, len(choice.observations)) == ("b", 3000)
@@ -122,11 +122,43 @@ def test_anytime_draws_only_what_it_uses_and_decides_as_on_its_log(minimize):
     live = simacc.select(counted, systems, method="anytime", seed=1, **options)
     assert live.decided
     assert counted.calls == live.table["n_used"].sum()
-    assert live.table["n_used"]["far"] == 10
+    assert live.table["n_used"]["far"] == 30
     assert live.observations.simout.anytime_select(**options).table.equals(live.table)
     with ThreadPoolExecutor(2) as pool:
         again = simacc.select(normal, systems, method="anytime", seed=1, executor=pool, **options)
     assert again.table.equals(live.table)
+
+
+def test_only_the_finalists_get_thirty_replications_unless_an_outcome_is_rare():
+    def used(model, **options):
+        return simacc.select(model, range(8), seed=1, **options).table["n_used"].tolist()
+
+    def plain(mean, rng):
+        return rng.normal(10 * mean)
+
+    assert used(plain) == [10] * 3 + [30] * 5
+    assert used(plain, n0=10) == [10] * 8
+    assert min(used(lambda mean, rng: plain(mean, rng) - 20 * (rng.random() < 0.2))) >= 30
+    with unwarned():
+        assert used(lambda cost, rng: cost) == [10] * 7 + [30]  # fixed by the design
+
+
+def test_an_epidemic_that_may_die_out_is_not_judged_by_its_usual_size():
+    def size(design, rng):
+        usual, dies_out = design
+        return rng.normal(usual, 10) * (rng.random() > dies_out)
+
+    designs, studies = {"fewer": (260, 0.08), "dies out": (270, 0.2)}, 60  # the means: 239, 216
+    choices = [simacc.select(size, designs, 20, minimize=True, seed=s).best for s in range(studies)]
+    assert choices.count("fewer") / studies <= 0.05 + rate_tolerance(0.05, studies)
+
+
+def test_a_count_that_has_been_zero_does_not_meet_a_target_early():
+    def day(cost, rng):
+        return {"cost": cost, "lost": 0, "wait": rng.random()}
+
+    found = simacc.select(day, [1, 2], values="cost", minimize=True, at_most={"lost": 1}, seed=1)
+    assert (found.best, found.table["n_used"][1] >= 300) == (1, True)
 
 
 def test_anytime_without_a_delta_cannot_separate_equal_systems():
@@ -216,7 +248,7 @@ def test_a_system_on_its_target_needs_a_tolerance():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "takes delta, n0.*missing"),
+        ({"method": "kn"}, "takes delta, n0.*missing"),
         ({"delta": 1, "n1": 3}, "n1"),
         ({"delta": -1}, "delta must be a positive number"),
         ({"delta": 1, "method": "best"}, "'kn'.*'ocba'"),
@@ -225,13 +257,13 @@ def test_a_system_on_its_target_needs_a_tolerance():
         ({"delta": 1, "method": "standard", "standard": "z"}, "not among the systems"),
         ({"method": "ocba", "budget": 29}, "budget.*30"),
         ({"delta": 1, "over": "system"}, "takes delta.*over"),
-        ({"at_most": 3}, "at_most must map responses to numbers"),
+        ({"at_most": "3"}, "at_most must be a finite number"),
         ({"at_most": {"value": np.nan}}, "finite number"),
         ({"at_least": {"wiat": 1}}, "at_least names 'wiat'.*'value'"),
         ({"at_most": {"value": 1}, "at_least": {"value": 2}}, "Swap"),
         ({"at_most": {"value": 1}, "tolerance": {"wait": 1}}, "tolerance names 'wait'"),
         ({"at_most": {"value": 1}, "tolerance": {"value": -1}}, "at least 0"),
-        ({"at_most": {"value": 1}, "method": "rinott", "delta": 1}, "takes no targets"),
+        ({"at_most": {"value": 1}, "method": "kn", "delta": 1}, "takes no targets"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -31,8 +31,8 @@ def as_dataset(frame):
 )
 def test_each_interval_gets_its_share_of_the_error(form, over, k):
     data = form(systems(4, 10))
-    result = data.simout.simultaneous_ci(over=over, confidence=0.9)
-    alone = data.simout.replication_ci(confidence=1 - 0.1 / k)
+    result = data.simout.simultaneous_ci(over=over, confidence=0.9, robust=False)
+    alone = data.simout.replication_ci(confidence=1 - 0.1 / k, robust=False)
     np.testing.assert_allclose(result["upper"], alone["upper"])
     assert (result["n_intervals"] == k).all()
     np.testing.assert_allclose(result["each_confidence"], 1 - 0.1 / k)
@@ -41,7 +41,9 @@ def test_each_interval_gets_its_share_of_the_error(form, over, k):
 def test_options_reach_the_method():
     run, each = sample(400).rename_axis("obs").simout, 1 - 0.05 / 3
     for together, alone in [
-        (run.simultaneous_ci(), run.batch_means_ci(confidence=each)),
+        (run.simultaneous_ci(), run.ci(confidence=each)),
+        (run.simultaneous_ci(robust=False), run.batch_means_ci(confidence=each)),
+        (run.simultaneous_ci(m=20), run.batch_means_ci(20, confidence=each)),
         (run.simultaneous_ci(method="obm_ci", m=20), run.obm_ci(20, confidence=each)),
         (
             run.simultaneous_ci("quantile_ci", p=0.7, method="sectioning"),

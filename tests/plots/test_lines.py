@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
-from scipy import stats
 
 from simacc import SimoutError
 from tests.plots import drawn
 from tests.plots.drawn import draw
+from tests.support import unwarned
 
 LIMITS = ["estimate", "lower", "upper"]
 
@@ -138,10 +139,10 @@ def test_terminating_runs_are_not_truncated():
 
 def test_the_crossing_is_where_the_precision_starts_to_last():
     values = np.r_[5.0, 5.01, np.random.default_rng(0).uniform(0, 10, 700)]
-    met = [
-        stats.t.ppf(0.975, n - 1) * stats.sem(values[:n]) <= values[:n].mean() * 0.1 / 1.1
-        for n in range(2, len(values) + 1)
-    ]
+    firsts = np.where(np.tri(len(values), dtype=bool)[1:], values, np.nan)
+    with unwarned():
+        found = xr.DataArray(firsts, dims=["system", "rep"]).simout.replication_ci()
+    met = (found["half_width"] <= found["estimate"] * 0.1 / 1.1).values
     assert met[0]
     expected = 3 + np.flatnonzero(~np.array(met))[-1]
     reps = pd.Series(values).rename_axis("rep")

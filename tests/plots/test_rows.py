@@ -42,7 +42,7 @@ def test_a_result_is_drawn_as_it_is(form):
 )
 def test_a_single_interval_is_drawn(convert):
     means = pd.Series([3.2, 4.3, 5.1, 4.2, 4.6], name="wait").rename_axis("rep")
-    (ax,) = draw(convert(means).simout.replication_ci(), "plot_ci")
+    (ax,) = draw(convert(means).simout.replication_ci(robust=False), "plot_ci")
     assert_allclose(drawn.row_intervals(ax), [[4.28, 3.414, 5.146]], atol=1e-3)
     assert beside(ax) == ["4.28  [3.41, 5.15]"]
 

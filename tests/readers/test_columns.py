@@ -159,7 +159,7 @@ def test_designs_that_alternate_are_systems_under_any_name_of_the_run(read, rep)
 
 def test_runs_of_several_rows_that_each_design_has(read):
     table = customers()
-    means = read(table).simout.replication_ci()["estimate"]
+    means = read(table).simout.replication_ci(robust=False)["estimate"]
     np.testing.assert_allclose(means, table.groupby("desks")["wait"].mean())
 
 
@@ -229,8 +229,8 @@ def test_an_event_log_points_to_durations(saved):
 def test_tables_of_other_libraries_keep_their_names(library, make):
     columns = {"scenario": ["a", "b"] * 4, "rep": [0, 0, 1, 1, 2, 2, 3, 3], "y": noise(8).tolist()}
     table = getattr(pytest.importorskip(library), make)(columns)
-    wanted = pd.DataFrame(columns).simout.replication_ci()
-    pd.testing.assert_frame_equal(simacc.simout(table).replication_ci(), wanted)
+    wanted = pd.DataFrame(columns).simout.replication_ci(robust=False)
+    pd.testing.assert_frame_equal(simacc.simout(table).replication_ci(robust=False), wanted)
 
 
 @pytest.mark.parametrize(
@@ -244,7 +244,7 @@ def test_tables_of_other_libraries_keep_their_names(library, make):
 def test_public_tables(name, response, wanted):
     with unwarned():
         runs = simacc.read_log(public_log(name))
-        row = runs[[response]].simout.replication_ci().iloc[0]
+        row = runs[[response]].simout.replication_ci(robust=False).iloc[0]
     assert (row["estimate"], row["half_width"]) == pytest.approx(wanted, rel=1e-4)
     assert {"patient_id", "run_number", "simulation_time"}.isdisjoint(runs.columns)
 

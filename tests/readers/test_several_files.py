@@ -28,7 +28,7 @@ def test_the_rep_column_of_several_files_may_be_named_as_their_system(pair):
 
 
 def test_files_as_systems_keep_their_order(pair):
-    result = read_log(pair, system="files")["x"].simout.replication_ci()
+    result = read_log(pair, system="files")["x"].simout.replication_ci(robust=False)
     assert list(result["estimate"].items()) == [("old", 5.5), ("new", 8)]
 
 
@@ -78,7 +78,10 @@ def test_columns_as_systems_and_rows_as_replications(write):
 
 def test_named_rows_beside_numbered_replications_are_not_averaged(write):
     log = read_log(write("measure,Rep 1,Rep 2\nwait,1,3\ncost,100,300\n"))
-    assert log["value"].simout.replication_ci()["estimate"].to_dict() == {"cost": 200, "wait": 2}
+    assert log["value"].simout.replication_ci(robust=False)["estimate"].to_dict() == {
+        "cost": 200,
+        "wait": 2,
+    }
 
 
 @pytest.mark.parametrize(

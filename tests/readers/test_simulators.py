@@ -71,7 +71,7 @@ def test_netlogo_run_numbers_of_two_experiments_are_not_one_run(write):
     paths = [write(ANTS, "a.csv"), write(ANTS.replace("7.5", "6.5"), "b.csv")]
     with pytest.raises(SimoutError, match="different systems or replications"):
         read_log(paths)
-    assert read_log(paths, rep="files").simout.replication_ci()["n"].tolist() == [4, 4]
+    assert read_log(paths, rep="files").simout.replication_ci(robust=False)["n"].tolist() == [4, 4]
     with pytest.raises(SimoutError, match="line 12: This run and step occur twice"):
         read_log(write(ANTS + quoted([[1, "true", 10, 50, 3]])))
 
@@ -89,7 +89,7 @@ def test_arena_files_are_systems_in_the_order_given(write):
     paths = [write(arena(1.5, 2.5), "Z.SummaryStats.csv"), write(arena(4, 5, 9), "A.csv")]
     log = read_log(paths)
     assert list(log) == ["Part.WaitTime", "Drill.Busy"]
-    result = log["Part.WaitTime"].simout.replication_ci()
+    result = log["Part.WaitTime"].simout.replication_ci(robust=False)
     assert list(result["estimate"].items()) == [("Z", 2), ("A", 6)]
     assert len(read_log(paths, rep="files")) == 5
     with pytest.raises(SimoutError, match="does not have the same format as Z.SummaryStats.csv"):

@@ -33,7 +33,7 @@ def log():
 def test_model_values_that_repeat_per_agent_are_not_counted_as_observations(log):
     steps = log.simout.label(**ROLES, values="Gini")
     assert steps.simout.welch(2).groupby("system").size().tolist() == [19, 19]
-    result = steps.simout.replication_ci(warmup=5)
+    result = steps.simout.replication_ci(robust=False, warmup=5)
     np.testing.assert_allclose(
         result["estimate"], log.query("Step >= 5").groupby("n")["Gini"].mean()
     )
@@ -49,11 +49,13 @@ def test_the_table_needs_no_label_as_a_frame_or_a_file(log, tmp_path):
     log.to_csv(path := tmp_path / "batch.csv")
     wanted = log.query("Step >= 5").groupby("n")["Gini"].mean()
     with warns_once("Averaged over 'AgentID' at each step: 'Wealth'"):
-        result = log.simout.replication_ci(warmup=5)
+        result = log.simout.replication_ci(robust=False, warmup=5)
     np.testing.assert_allclose(result.xs("Gini", level="response")["estimate"], wanted)
     runs = simacc.read_log(path, values="Gini", factors=True)
     assert (runs.index.names, runs.shape) == (["n", "rep", "obs"], (126, 1))
-    np.testing.assert_allclose(runs.simout.replication_ci(warmup=5)["estimate"], wanted)
+    np.testing.assert_allclose(
+        runs.simout.replication_ci(robust=False, warmup=5)["estimate"], wanted
+    )
 
 
 def test_a_list_of_seeds_gives_the_replications():

@@ -21,7 +21,7 @@ def test_simmer_waits_in_any_row_order(seed, obs):
     with unwarned():  # shuffled, the unfinished patients' NaN lie inside the runs
         result = log.simout.label(
             rep="replication", obs=obs, values="wait_time"
-        ).simout.replication_ci()
+        ).simout.replication_ci(robust=False)
     row = result.loc["wait_time"]
     assert (round(row.estimate, 5), round(row.half_width, 5), row.n) == (0.04665, 0.07292, 10)
 
@@ -51,7 +51,7 @@ def test_netlogo_runs_are_independent_samples():
     table = pd.read_csv(public_log("netlogo_butterfly_table.csv"), skiprows=6)
     labelled = table.simout.label(system="q", rep="[run number]", values="corridor-width")
     for data in (labelled, labelled.simout.to_xarray()["corridor-width"].to_pandas().T):
-        row = data.simout.replication_ci().iloc[0]
+        row = data.simout.replication_ci(robust=False).iloc[0]
         assert (round(row.estimate, 3), round(row.half_width, 3), row.n) == (742.204, 12.701, 10)
     assert labelled.simout.kn_select(delta=20).best == 0
 

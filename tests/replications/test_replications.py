@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -7,16 +8,46 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError
+from simacc._stats.core.independence import autocorrelated
 from simacc.models import AR1, MM1
+from tests.comparison.support import assumed_skewness, skewness_of_mean, widening
 from tests.support import rate_tolerance, unwarned, warns_once
 
 MEANS = pd.Series([3.2, 4.3, 5.1, 4.2, 4.6])
 
 
 def test_the_textbook_example():
-    result = MEANS.simout.replication_ci()
+    result = MEANS.simout.replication_ci(robust=False)
     assert (round(result.lower, 2), round(result.upper, 2)) == (3.41, 5.15)
     assert (result.n, result.dof, result.status) == (5, 4, "ok")
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shift", [0, -0.5, 5])
+def test_the_default_is_student_s_interval_extended_for_skewness(seed, shift):
+    x = pd.Series(np.random.default_rng(seed).gamma(2, size=8) + shift).rename_axis("rep")
+    student, skewness = stats.t.ppf(0.975, 7) * x.sem(), skewness_of_mean(x)
+    below, above = widening(-skewness), widening(max(skewness, assumed_skewness(x)))
+    with unwarned():
+        found, automatic = x.simout.replication_ci(), x.simout.ci()
+    expected = x.mean() - student * below, x.mean() + student * above
+    assert (found.lower, found.upper) == pytest.approx(expected)
+    assert found.tolist() == automatic[found.index].tolist()
+
+
+@pytest.mark.parametrize("n", [5, 10])
+def test_few_exponential_replications_are_covered(n):
+    data = xr.DataArray(np.random.default_rng(1).exponential(size=(4000, n)), dims=["study", "rep"])
+    with unwarned():
+        result = data.simout.replication_ci()
+    covered = ((result["lower"] < 1) & (result["upper"] > 1)).mean()
+    assert covered > 0.95 - rate_tolerance(0.95, 4000)
+
+
+def test_the_textbook_interval_is_not_ok_on_clearly_skewed_values():
+    values = pd.Series(np.random.default_rng(1).lognormal(0, 1.5, 60))
+    with warns_once("skewed.*robust=False"):
+        assert values.simout.replication_ci(robust=False).status == "too_short"
 
 
 @pytest.mark.parametrize("warmup", [0, 7])
@@ -24,7 +55,7 @@ def test_every_replication_counts_once_whatever_its_length(warmup):
     rng = np.random.default_rng(1)
     runs = [rng.exponential(size=n) for n in (10, 500, 31, 80)]
     log = pd.concat(map(pd.Series, runs), keys=range(4), names=["rep"])
-    result = log.simout.replication_ci(warmup=warmup, confidence=0.9)
+    result = log.simout.replication_ci(warmup=warmup, confidence=0.9, robust=False)
     means = [run[warmup:].mean() for run in runs]
     wanted = stats.t.interval(0.9, 3, np.mean(means), stats.sem(means))
     assert (result.lower, result.upper) == pytest.approx(wanted)
@@ -40,7 +71,7 @@ def test_deleting_the_warmup_restores_coverage():
     )
 
     def coverage(warmup):
-        result = data.simout.replication_ci(warmup=warmup)
+        result = data.simout.replication_ci(warmup=warmup, robust=False)
         return ((result.lower <= 0) & (result.upper >= 0)).mean()
 
     assert coverage(0) < 0.1
@@ -80,7 +111,7 @@ def literal_needed(values, target, confidence):
 @pytest.mark.parametrize("confidence", [0.8, 0.99])
 @pytest.mark.parametrize("precision", [0.02, 0.1, 0.3, 0.9])
 def test_replications_needed_equals_a_literal_search(precision, confidence):
-    needed = (-MEANS).simout.replications_needed
+    needed = partial((-MEANS).simout.replications_needed, robust=False)
     absolute = needed(abs_precision=4 * precision, confidence=confidence)
     assert absolute.n_needed == literal_needed(MEANS, 4 * precision, confidence)
     relative = needed(rel_precision=precision, confidence=confidence)
@@ -150,6 +181,4 @@ def test_weak_but_lasting_correlation_among_replications_is_not_ok():
 @pytest.mark.parametrize("sigma", [0.1, 2])
 def test_independent_replications_are_seldom_called_correlated_however_skewed(n, sigma):
     x = np.random.default_rng(0).lognormal(0, sigma, (500, n))
-    with unwarned():
-        result = xr.DataArray(x, dims=["system", "rep"]).simout.replication_ci()
-    assert (result["status"] != "ok").mean() <= 0.005 + rate_tolerance(0.005, 500)
+    assert autocorrelated(x).mean() <= 0.005 + rate_tolerance(0.005, 500)

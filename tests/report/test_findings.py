@@ -1,5 +1,7 @@
 """What the report says about systems, checked against the methods that it calls."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ from simacc._report.formatting import signed_change, size_of_change
 from tests.contract.forms import FORMS
 from tests.contract.forms import study as ragged_study
 from tests.report.support import details, findings, prose, study
-from tests.support import rate_tolerance
+from tests.support import rate_tolerance, unwarned
 
 LIMITS = ["estimate", "lower", "upper"]
 
@@ -87,8 +89,9 @@ def test_a_close_contest_names_no_winner_until_delta_allows_one():
     assert report.best == {"wait": None}
     assert "does not show which of 'b', 'c' has the highest 'wait'" in prose(report)
     assert "report(delta=...)" in prose(report)
-    assert "is within 1 of the highest 'wait'" in prose(runs.simout.report(delta=1))
-    undecided = runs.simout.report(delta=0.01)
+    assert "is within 1 of the highest 'wait'" in prose(runs.simout.report(delta=1, minimize=False))
+    assert runs.simout.report(delta=1).best == {}  # no direction is assumed
+    undecided = runs.simout.report(delta=0.01, minimize=False)
     assert undecided.best == {"wait": None}
     assert "To finish the selection on 'wait'" in prose(undecided)
 
@@ -106,7 +109,7 @@ def test_between_equal_systems_a_claim_is_rare(n_responses, noise):
 
 
 def test_too_few_replications_give_no_claim():
-    report = study({"a": 10, "b": 50}, 3).simout.report(delta=1)
+    report = study({"a": 10, "b": 50}, 3).simout.report(delta=1, minimize=False)
     assert report.best == {"wait": None}
     assert findings(report) == [
         "The data is not enough to compare the systems. The table has their values."
@@ -122,22 +125,53 @@ def test_copies_of_one_run_give_no_comparison():
     assert "Give each replication its own seed" in prose(report)
 
 
-def test_a_system_that_never_varies_is_described_but_not_named_best():
+@pytest.mark.parametrize(("value", "best"), [(0, "c"), (0.123, None)])
+def test_a_system_that_never_varies_is_judged_as_mcb_judges_it(value, best):
     runs = study({"a": 9, "b": 7, "c": 0}, 100)
-    runs.loc["c"] = 0
+    runs.loc["c"] = value  # no wait at all is natural, but 0.123 each time is a copied seed
     report = runs.simout.report(minimize=True)
-    assert report.best == {"wait": None}
-    assert "'wait' was 0 in every run of 'c'." in findings(report)[0]
+    with unwarned():
+        direct = runs.simout.mcb(minimize=True, confidence=1 - 0.05 / 4)
+    assert report.best == {"wait": best}
+    np.testing.assert_allclose(report.tables["best"]["upper"], direct["upper"])
+    assert report.tables["best"]["status"].tolist() == direct["status"].tolist()
+    assert f"'wait' was {value} in every run of 'c'." in findings(report)[0]
     assert "A rare event that has not yet occurred" in prose(report)
-    assert runs.simout.report(minimize=False).best == {"wait": "a"}
+    assert runs.simout.report(minimize=False).best == {"wait": best and "a"}
 
 
 def test_no_failure_in_a_few_runs_does_not_meet_a_strict_target():
-    def verdict(n):
-        failed = pd.Series(np.zeros(n), name="failed").rename_axis("rep")
+    def verdict(n, dtype=bool):
+        failed = pd.Series(np.zeros(n, dtype), name="failed").rename_axis("rep")
         return failed.simout.report(at_most=0.05).tables["targets"]["verdict"].item()
 
     assert [verdict(3), verdict(20), verdict(100)] == ["undecided", "undecided", "yes"]
+    assert [verdict(100, int), verdict(300, int)] == ["undecided", "yes"]  # it may be a count
+
+
+def test_a_target_is_said_to_be_about_the_mean():
+    days = pd.Series(np.random.default_rng(1).normal(106.7, 3.9, 1000), name="days")
+    late = (days > 108).mean()
+    assert findings(days.rename_axis("rep").simout.report(at_most=108))[0] == (
+        f"The system meets the target: a mean 'days' of at most 108. Still, {late:.0%} of the runs "
+        "were above 108."
+    )
+
+
+def test_targets_are_judged_separately_along_further_axes():
+    loads = {load: study({n: load / n for n in (2, 3, 4)}, 30) for load in (12, 50)}
+    runs = pd.concat(loads, names=["load"]).rename_axis(["load", "agents", "rep"])
+    report = runs.simout.report(over="agents", at_most={"wait": 9}, minimize=False)
+    verdicts = report.tables["targets"]["verdict"].unstack("agents")
+    assert verdicts.equals(runs.simout.meets(at_most=9)["verdict"].unstack("agents"))
+    assert report.best == {("wait", 12): 2, ("wait", 50): None}
+
+
+def test_the_advice_names_the_systems_that_need_more_runs():
+    runs = study(dict.fromkeys(range(60), 100), 20)
+    runs.loc[[7, 41], "wait"] = (runs.loc[[7, 41], "wait"] - 100) * 20 + 100
+    advice = prose(runs.simout.report())
+    assert re.search(r"replications of system = (7|41), system = (41|7); the other", advice)
 
 
 def test_a_peak_between_the_first_and_last_level_is_found():
@@ -197,7 +231,7 @@ def test_the_best_system_is_the_best_of_those_that_meet_the_targets():
     assert set(verdicts[verdicts == "yes"].index) == {(5, "fast"), (6, "slow"), (6, "fast")}
     assert report.best == {"cost": (6, "slow")}
     hopeless = grid().simout.report(over=["nurses", "desk"], minimize=True, at_most={"wait": 1})
-    assert findings(hopeless)[0] == "No system meets the target ('wait' at most 1)."
+    assert findings(hopeless)[0] == "No system meets the target: a mean 'wait' of at most 1."
     assert not any(hopeless.best.values())
 
 

@@ -65,7 +65,7 @@ def test_batch_means_drop_the_surplus_from_the_start_and_label_the_batches():
     batches = LOG.simout.batch_means(2)
     assert batches.index.names == ["rep", "batch"]
     assert batches["y"].to_dict() == {(1, 0): 1, (2, 0): 3, (2, 1): 6}
-    assert batches.simout.replication_ci().loc["y", "estimate"] == (1 + 4.5) / 2
+    assert batches.simout.replication_ci(robust=False).loc["y", "estimate"] == (1 + 4.5) / 2
 
 
 def test_a_batch_axis_stands_in_for_obs_or_for_rep():
@@ -73,7 +73,7 @@ def test_a_batch_axis_stands_in_for_obs_or_for_rep():
     batches, direct = run.simout.batch_means(20), run.simout.batch_means_ci(m=60)
     with unwarned():  # thirty values are too few to check for autocorrelation
         assert batches.simout.batch_means_ci(m=3).half_width == pytest.approx(direct.half_width)
-    as_reps = run.simout.batch_means(60).simout.replication_ci()
+    as_reps = run.simout.batch_means(60).simout.replication_ci(robust=False)
     assert as_reps.half_width == pytest.approx(direct.half_width)
 
 

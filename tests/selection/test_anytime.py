@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +19,7 @@ def test_at_the_bound_the_mixture_of_likelihood_ratios_is_one_over_the_error(n, 
     t = margin_factor(np.array([n]), error)[0] * np.sqrt(n)
 
     def weighted_density(effect):
-        prior = stats.halfnorm.pdf(effect, scale=np.sqrt([0.5, 0.03])).mean()
+        prior = stats.halfnorm.pdf(effect, scale=np.sqrt([4, 0.06])).mean()
         return prior * stats.nct.pdf(t, n - 1, effect * np.sqrt(n))
 
     mixture = integrate.quad(weighted_density, 0, 1.6 * t / np.sqrt(n) + 1, epsabs=0, epsrel=1e-6)
@@ -67,6 +69,9 @@ def test_it_equals_a_literal_transcription(seed):
         assert log.simout.anytime_select(choice.settles_at).decided
 
 
+sample = partial(anytime.sample, n_final=0)
+
+
 def table_source(values):
     return TableSource(values, np.full(len(values), values.shape[1]))
 
@@ -77,7 +82,7 @@ def test_the_live_rule_selects_a_good_system_and_its_log_is_decided(common):
     options = {"n0": 10, "confidence": 0.9, "delta": 0.99}
     for _ in range(runs):
         values = rng.normal([1, 0, 0, 0], [1.5, 1, 0.5, 1], (1000, 4)).T
-        log, _ = anytime.sample(table_source(values + common * rng.normal(size=1000)), **options)
+        log, _ = sample(table_source(values + common * rng.normal(size=1000)), **options)
         state = anytime.decide(log, **options)
         assert state.finished
         good += state.surviving[0]
@@ -92,7 +97,7 @@ def test_selection_with_a_target_is_right():
             1, 2, 0
         )
         target = Target(table_source(other), 0, 0)
-        log, feasibility = anytime.sample(table_source(objective), targets=[target], **options)
+        log, feasibility = sample(table_source(objective), targets=[target], **options)
         state = anytime.decide(log, n_targets=1, feasibility=feasibility, **options)
         assert state.finished
         right += state.surviving[1]
@@ -104,8 +109,21 @@ def test_it_counts_a_rare_loss_that_the_first_rows_lack():
     log.loc[np.random.default_rng(3).choice(np.arange(50, 1000), 100, replace=False), "A"] -= 50
     assert log.simout.anytime_select().best == "B"
     log.loc[20:, "B"] = np.nan
+    assert log.simout.anytime_select().survivors == ["A", "B"]  # the 20 pairs lack the loss
+    log["A"] = np.where(log.index < 50, 2, np.random.default_rng(4).normal(-3, 9, 1000))
     with warns_once("contradicts.*system='B'.*as many replications"):
         assert log.simout.anytime_select().best == "A"
+
+
+def test_a_finished_sweep_is_screened_nearly_as_well_as_by_a_fixed_look():
+    kept = np.zeros(2)
+    for seed in range(5):
+        noise = np.random.default_rng(seed).normal(size=(10, 400))
+        sweep = pd.DataFrame(np.linspace(0, 20, 400) + noise).rename_axis(columns="system").simout
+        survivors = sweep.anytime_select().survivors
+        kept += len(survivors), len(sweep.subset_select().survivors)
+        assert 399 in survivors
+    assert kept[0] <= 2 * kept[1]
 
 
 def test_a_few_equal_successes_do_not_make_two_systems_alike():

@@ -65,16 +65,16 @@ def test_an_event_that_did_not_occur_in_one_system_is_not_ruled_out():
 
 
 def test_a_status_rests_on_the_responses_that_decide():
-    runs = study(wait=[1, 9], stay=[1, 1]).assign(cost=3.0)
+    runs = study(wait=[1, 9], stay=[1, 1])
     runs["stay"] = np.where(runs.index.codes[1] == 7, 2.0, 1.5)  # one outlier
     with warns_once("too few replications of system=0, or too few for such skewed"):
-        found = runs.simout.meets(at_most={"wait": 5, "stay": 5})
+        found = runs.simout.meets(at_most={"wait": 5, "stay": 1.8})
     assert found["status"].tolist() == ["too_short", "ok"]
+    assert found["verdict"].tolist() == ["undecided", "no"]
     assert found["n_needed"][0] > 30
-    assert runs.simout.meets(at_most={"wait": 5, "cost": 3})["status"].tolist() == ["ok", "ok"]
-    assert runs.simout.meets(at_most={"cost": 3})["status"].tolist() == ["constant"] * 2
+    far = runs.simout.meets(at_most={"wait": 5, "stay": 5})  # beyond any doubt about the outlier
+    assert (far["verdict"].tolist(), set(far["status"])) == (["yes", "no"], {"ok"})
     unseen = runs.assign(breach=False).simout.meets(at_most={"wait": 5, "breach": 0.01})
-    assert unseen["status"].tolist() == ["constant", "ok"]
     assert unseen["verdict"].tolist() == ["undecided", "no"]  # thirty zeros do not show 1%
 
 
@@ -109,12 +109,21 @@ def test_the_keys_of_a_long_frame_are_found_beside_a_planned_cost():
     assert sweep.simout.pareto({"wait": True, "cost": True})["dominated"].sum() == 2
 
 
+@pytest.mark.parametrize("over", [["beds", "nurses"], ["nurses", "beds"]])
+def test_a_winner_is_labelled_like_the_rows(over):
+    runs = study(wait=[5, 1, 9, 9]).set_axis(
+        pd.MultiIndex.from_product([[1, 2], [1, 2], range(30)], names=["nurses", "beds", "rep"])
+    )
+    found = runs.simout.pareto(True, over=over)
+    assert set(found["dominated_by"].dropna()) == set(found.index[~found["dominated"]]) == {(1, 2)}
+
+
 def test_dominators_against_a_comparison_of_all_pairs():
     rng = np.random.default_rng(0)
     lower = rng.integers(8, size=(200, 3)) * 1.0
     upper = lower + rng.integers(3, size=lower.shape)
     found = targets.dominators(
-        targets.Limits(lower, lower, upper, lower, lower, 0.95), np.full(3, True)
+        targets.Limits(lower, lower, upper, lower, lower, 0.95, lower), np.full(3, True)
     )
     beats = (upper[:, None] <= lower).all(axis=2) & (upper[:, None] < lower).any(axis=2)
     dominated = beats.any(axis=0)

@@ -18,7 +18,7 @@ def antithetic():
 
 def test_the_antithetic_interval_is_student_s_on_the_pair_means(antithetic):
     first, second = antithetic.to_numpy().reshape(-1, 2).T
-    result = antithetic.simout.antithetic_ci(confidence=0.9)
+    result = antithetic.simout.antithetic_ci(confidence=0.9, robust=False)
     interval = stats.ttest_1samp((first + second) / 2, 0).confidence_interval(0.9)
     assert (result.lower, result.upper) == pytest.approx(tuple(interval))
     assert (result.n, result.n_pairs, result.dof) == (20, 10, 9)
@@ -68,7 +68,7 @@ def controlled():
 
 @pytest.mark.parametrize("known", [{"u": 2}, {"v": 0, "u": 2}])
 def test_control_variates_are_the_intercept_of_a_regression(controlled, known):
-    result = controlled.simout.control_variate_ci(known)
+    result = controlled.simout.control_variate_ci(known, robust=False)
     assert result.index.tolist() == [name for name in controlled if name not in known]
     design = np.column_stack([np.ones(15), *(controlled[x] - mean for x, mean in known.items())])
     dof = 14 - len(known)
@@ -85,7 +85,7 @@ def test_control_variates_are_exact_for_normal_data():
     x, noise = np.random.default_rng(2).normal(size=(2, runs, 5))
     data = xr.Dataset({"y": (["trial", "rep"], 2 * x + noise), "x": (["trial", "rep"], x)})
     with unwarned():
-        result = data.simout.control_variate_ci({"x": 0})
+        result = data.simout.control_variate_ci({"x": 0}, robust=False)
     covered = ((result["lower"] < 0) & (result["upper"] > 0)).mean()
     assert abs(covered - 0.95) < rate_tolerance(0.95, runs)
 

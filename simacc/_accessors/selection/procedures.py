@@ -19,6 +19,7 @@ from simacc._accessors.selection.guarantees import NORMAL, assumptions, best, gu
 from simacc._apply.selection.run import IndifferenceZone, SelectionMethod
 from simacc._checks import Amount
 from simacc._errors import SimoutError
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL
 from simacc._stats.core.source import SelectionState
 from simacc._stats.selection import anytime as any_time
 from simacc._stats.selection import discrete, steady_state, two_stage
@@ -31,6 +32,11 @@ _NOT_SPHERICAL = {
     "not_spherical": "The differences from {places} vary far more than those between the other "
     "systems, so the guarantee of nm_select does not apply. Leave out sphericity=True, or use "
     "kn_select."
+}
+_MAY_BE_RARE = {
+    "may_be_rare": "All replications of {places} are equal, as they would be if a rare event had "
+    f"not yet occurred. There is no verdict on them before {ENOUGH_EQUAL} replications. If they "
+    "share a seed, give each its own."
 }
 _NO_WINNER = {
     "no_winner": "Skipped replications with no single winner: there was a tie for the best value "
@@ -111,7 +117,13 @@ def _is_zero(amount: Amount) -> bool:
 
 
 def anytime(
-    delta: Amount, n0: int, confidence: float, minimize: bool, *, n_targets: int = 0
+    delta: Amount,
+    n0: int,
+    confidence: float,
+    minimize: bool,
+    *,
+    n_targets: int = 0,
+    n_final: int = 0,
 ) -> SelectionMethod:
     scaled_args = {} if _is_zero(delta) else {"delta": _checks.amount("delta", delta)}
     n0, minimize = _checks.count("n0", n0, 2), _checks.flag("minimize", minimize)
@@ -125,7 +137,7 @@ def anytime(
     return SelectionMethod(
         f"anytime_select(n0={n0})",
         partial(any_time.decide, n0=n0, confidence=confidence, n_targets=n_targets),
-        sample=partial(any_time.sample, n0=n0, confidence=confidence),
+        sample=partial(any_time.sample, n0=n0, n_final=n_final, confidence=confidence),
         scaled_args=scaled_args,
         minimize=minimize,
         min_length=n0,
@@ -136,6 +148,7 @@ def anytime(
             confidence,
             caveat="this holds whatever the means are, and however often you look",
         ),
+        messages=_MAY_BE_RARE,
     )
 
 

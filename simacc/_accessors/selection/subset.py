@@ -7,7 +7,7 @@ from functools import partial
 
 from simacc import _checks
 from simacc._accessors.base import Methods, T
-from simacc._accessors.comparison import variance_model
+from simacc._accessors.comparison import robust_unless, variance_model
 from simacc._accessors.messages import COMPARISON
 from simacc._accessors.selection.guarantees import best, guarantee, lead
 from simacc._apply.core.factors import Over
@@ -30,17 +30,19 @@ class SubsetMethods(Methods[T]):
         delta: _checks.Amount | None = None,
         *,
         equal_var: bool = False,
-        paired: bool = False,
+        paired: bool | None = None,
+        robust: bool | None = None,
         confidence: float = 0.95,
         minimize: bool = False,
         over: Over = None,
     ) -> Selection:
         """Select a subset of the systems that contains the best, using the available replications.
 
-        The default is the screening procedure of Nelson, Swann, Goldsman and Song, for independent
-        systems whose variances and sample sizes may differ. A system is kept unless it is behind
+        Replications are paired if all systems have the same labels. Otherwise this is the screening
+        procedure of Nelson, Swann, Goldsman and Song, for independent systems whose variances and
+        sample sizes may differ. A system is kept unless it is behind
         another by more than the allowance ``hypot(t_i * se_i, t_j * se_j)``. Each t quantile has
-        the tail probability ``1 - confidence ** (1 / (k - 1))``. Assumes independent, normal
+        the tail probability ``1 - confidence ** (1 / (k - 1))``. Assumes independent
         replications, whose number was fixed in advance. Repeated screening as the data grows
         invalidates the guarantee.
 
@@ -52,9 +54,11 @@ class SubsetMethods(Methods[T]):
             `delta` or more.
         equal_var : bool, default False
             Whether to assume equal variances and pool them, which gives Gupta's procedure.
-        paired : bool, default False
-            Whether to work with differences between replications of the same label. That is valid
-            under any correlation, and benefits from common random numbers.
+        paired : bool, optional
+            Whether to work with differences between replications of the same label, which is valid
+            with or without common random numbers and gains from them.
+        robust : bool, optional
+            Whether to allow for skewness as `mcb` does; by default, unless there is `equal_var`.
         confidence : float, default 0.95
         minimize : bool, default False
             Whether a smaller mean is better.
@@ -89,33 +93,44 @@ class SubsetMethods(Methods[T]):
         >>> costs.simout.subset_select(minimize=True).survivors
         ['(20, 40)', '(20, 80)']
         """
-        scaled_args, model = _checks.scaled_args(delta=delta), variance_model(equal_var, paired)
-        minimize = _checks.flag("minimize", minimize)
+        scaled_args, minimize = _checks.scaled_args(delta=delta), _checks.flag("minimize", minimize)
         confidence = _checks.fraction("confidence", confidence)
+        robust = robust_unless(equal_var, robust)
         margin = lead(scaled_args["delta"], minimize) if scaled_args else ""
-        procedure = SelectionMethod(
-            "subset_select",
-            partial(_screen, model=model, confidence=confidence),
-            scaled_args=scaled_args,
-            minimize=minimize,
-            min_length=2,
-            paired=paired,
-            guarantee=guarantee(
-                _ASSUMED[model],
-                f"the subset contains the system with the {best(minimize)} mean",
-                confidence,
-                whenever=margin and f"that mean is {margin}",
-            ),
-            messages=COMPARISON,
-            subset=True,
-            hint="Run more replications.",
-        )
+
+        def screening(model: mcb.VarianceModel) -> SelectionMethod:
+            return SelectionMethod(
+                "subset_select",
+                partial(_screen, model=model, confidence=confidence, robust=robust),
+                scaled_args=scaled_args,
+                minimize=minimize,
+                min_length=2,
+                paired=model == "paired",
+                guarantee=guarantee(
+                    _ASSUMED[model],
+                    f"the subset contains the system with the {best(minimize)} mean",
+                    confidence,
+                    whenever=margin and f"that mean is {margin}",
+                ),
+                messages=COMPARISON,
+                subset=True,
+                hint="Run more replications.",
+            )
+
+        procedure = screening(variance_model(equal_var, paired))
+        if paired is None and not equal_var:
+            procedure = replace(procedure, if_matched=screening("paired"))
         return select(self._obj, procedure, over)
 
 
 def _screen(
-    source: TableSource, *, model: mcb.VarianceModel, confidence: float, delta: float = 0.0
+    source: TableSource,
+    *,
+    model: mcb.VarianceModel,
+    confidence: float,
+    robust: bool,
+    delta: float = 0.0,
 ) -> SelectionState:
-    state = mcb.subset(source, model=model, confidence=confidence, delta=delta)
+    state = mcb.subset(source, model=model, confidence=confidence, robust=robust, delta=delta)
     flags = mcb.assumption_checks(source, model) | {"unmatched": state.n_used < source.lengths}
     return replace(state, flags=flags)

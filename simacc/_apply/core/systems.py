@@ -59,7 +59,7 @@ class SystemGroups:
         self.series = members(self.slice_of, len(self.slices))  # the series of each slice
         self.order = np.concatenate(self.series)  # all series, slice after slice
         self._labels = self.system.labels.take(self.system_of)
-        self._pairing = Pairing(runs, container.warnings)
+        self.pairing = Pairing(runs, container.warnings)
 
     def log(self, number: int, *, paired: bool) -> TableSource:
         """The values of a slice, a row per system.
@@ -68,7 +68,7 @@ class SystemGroups:
         are always paired by position, since the times may differ between systems.
         """
         by_label = paired and self.runs.along.role == "rep"
-        return self._pairing.table(self.series[number], paired=by_label)
+        return self.pairing.table(self.series[number], paired=by_label)
 
     def labels(self, number: int) -> pd.Index:
         """The systems of a slice: tuples if there are several factors."""
@@ -211,6 +211,20 @@ class Pairing:
         if paired and not self._start_alike(systems):
             rows = self._drop_unmatched(systems, rows)
         return TableSource(pad(rows), np.array([len(row) for row in rows]))
+
+    @cached_property
+    def label_sets(self) -> Ints:
+        """A number for each series, equal where the replications' labels are."""
+        runs, series = self._runs, np.arange(len(self._runs.keys))
+        if self._start_alike(series):
+            return runs.lengths
+        numbers: dict[bytes, int] = {}
+        labels = (self._reps(i).tobytes() for i in series.tolist())
+        return np.array([numbers.setdefault(own, len(numbers)) for own in labels])
+
+    def labels_match(self, series: Ints) -> bool:
+        """Whether pairing leaves nothing out. It is valid with or without common random numbers."""
+        return not np.ptp(self.label_sets[series])
 
     def aligned(self, series: Ints) -> Floats:
         """The values of these series, with a column per replication and NaN where one lacks it."""

@@ -13,22 +13,12 @@ from simacc import _checks
 from simacc._apply.core import fields
 from simacc._apply.core.averaging import RunValue, per_replication
 from simacc._apply.core.per_series import replications_of
-from simacc._apply.core.status import FieldBuffer
-from simacc._apply.core.systems import Pairing
 from simacc._apply.multivariate.fit import Over, chosen_axes
 from simacc._data.container import Data, read
-from simacc._data.keys import members, show
+from simacc._data.keys import show
 from simacc._data.roles import EACH_REP
-from simacc._data.runs import Runs
 from simacc._errors import SimoutError, listing
-from simacc._stats.comparison.skewness import SkewedSamples, sample_flags, skewed_margins
-from simacc._stats.core.intervals import t_critical
-from simacc._stats.core.types import Fields, Floats, Ints, Status
-from simacc._stats.multivariate.band import band_margins
-
-_LIMITS = ("lower", "upper", "half_width")
-# A call with a single family may spend the false alarms of this many on it.
-_FAMILIES = 15
+from simacc._stats.comparison.skewness import Shapes, Tails, critical_growth
 
 
 def split_error(
@@ -119,69 +109,34 @@ def with_fields(result: Any, **added: Any) -> Any:
     return result.assign(**added)
 
 
-def of_replications(
-    obj: Data,
-    over: Over | None,
-    confidence: float,
-    warmup: int,
-    run_value: RunValue,
-    messages: Mapping[str, object],
-    warnings: list[str],
-    *,
-    robust: bool,
+def allowing_for_skewness(
+    result: Any, obj: Data, over: Over | None, levels: Any, warmup: int, run_value: RunValue
 ) -> Any:
-    """The status that skewness gives each row of `replication_ci` and, if `robust`, its limits.
+    """The result of `replication_ci`, with limits that hold far out in the tails.
 
-    Warnings about reading the data are left to that method.
+    Each system answers for the skewness and the rare outcomes of the others. Warnings about
+    reading the data are left to that method.
     """
     container = read(obj, EACH_REP, "simultaneous_ci", [])
     if warmup or run_value != "mean":
         runs = per_replication(container.runs(warmup), [], run_value)
     else:
         runs = replications_of(container)
-    keys = runs.keys
+    keys, series = runs.keys, np.arange(len(runs.keys))
     titles = ["response" if axis.role == "response" else axis.title for axis in keys.axes]
     spanned = keys.axes if over is None else [keys.axes[i] for i in chosen_axes(over, titles)]
-    families, family_of = keys.without(*spanned)
-    sizes = np.bincount(family_of, runs.lengths > 0)[family_of].clip(1)
-    tests = np.maximum(1, sizes * min(len(families), _FAMILIES) / _FAMILIES)
-
-    series = np.arange(len(keys))
-    scale = runs.scale_of(series)
-    samples = SkewedSamples.of(runs.padded(max(1, runs.lengths.max())) / scale[:, None])
-    result = sample_flags(samples, tests, (1 - confidence) / (2 * sizes), robust=robust)
-    result["status"] = np.where(runs.lengths > 0, Status.OK, Status.NO_DATA)
-    if robust:
-        result |= _bands(runs, members(family_of, len(families)), samples, scale, confidence)
-    found = FieldBuffer(keys, ("status", *(_LIMITS if robust else ())), messages)
-    found.store(series, result, scale)
-    return container.summary(keys, fields.present(found.close(warnings), runs.durations))
-
-
-def _bands(
-    runs: Runs, families: list[Ints], samples: SkewedSamples, scale: Floats, confidence: float
-) -> Fields:
-    """The bootstrap's limits, but never narrower than the interval of `ci()` for a single mean."""
-    student = t_critical(confidence, np.maximum(samples.counts - 1, 1)) * samples.std_errors
-    margins = np.where(samples.counts > 1, skewed_margins(student, samples.skewness), np.nan)
-    pairing = Pairing(runs, [])
-    for family in families:
-        if len(series := family[samples.counts[family] > 1]):
-            band = band_margins(pairing.aligned(series) / scale[series, None], confidence)
-            margins[:, series] = np.maximum(margins[:, series], band)
-    below, above = margins
-    limits = samples.means - below, samples.means + above, (below + above) / 2
-    return dict(zip(_LIMITS, limits, strict=True))
-
-
-def with_skewness(result: Any, skewness: Any) -> Any:
-    """The result with the limits from `of_replications`, and with its status in place of `ok`."""
-    result, status = result.copy(), result["status"]
-    for name in _LIMITS:
-        if name in skewness:
-            result[name] = skewness[name]
-    if isinstance(status, str):
-        result["status"] = skewness["status"] if status == "ok" else status
-    else:
-        result["status"] = status.where(status != "ok", skewness["status"])
+    alike = keys.without(*(axis for axis in spanned if axis.role != "response"))[1]
+    shapes = Shapes.of(runs.padded(max(1, runs.lengths.max())), runs.scale_of(series))
+    if not np.isscalar(levels):
+        numbers = container.vector(keys, series, "series").to_numpy().ravel().astype(float)
+        levels = levels.to_numpy().ravel()[np.argsort(numbers)[: len(series)]]
+    tail = (1 - levels) / 2
+    margins = Tails.of(shapes, alike).joint_margins(tail, np.sqrt(critical_growth(tail)))
+    below, above = np.where(shapes.counts > 1, margins, np.nan) * (shapes.std_errors > 0)
+    limits = {"lower": shapes.means - below, "upper": shapes.means + above}
+    limits["half_width"] = (below + above) / 2
+    shown = container.summary(keys, fields.present(limits, runs.durations))
+    result = result.copy()
+    for name in limits:
+        result[name] = shown[name]
     return result

@@ -22,6 +22,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, role_of
 from simacc._data.runs import Runs
 from simacc._errors import Remark, SimoutError, plural
+from simacc._stats.comparison.skewness import SkewedSamples, sample_flags
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL, symmetric_interval
 from simacc._stats.core.moments import is_constant, strongly_correlated
@@ -200,15 +201,17 @@ def _fit(
         "dof": ellipsoid.n - max(1, ellipsoid.rank),
         "singular": len(series) > max(1, ellipsoid.rank),
     }
-    return ellipsoid, own | _assumption_flags(rows, sample, own, batch_spec)
+    return ellipsoid, own | _assumption_flags(rows, sample, own, batch_spec, confidence)
 
 
 def _assumption_flags(
-    rows: list[Floats], sample: Floats, own: Fields, batch_spec: BatchSpec | None
+    rows: list[Floats], sample: Floats, own: Fields, batch_spec: BatchSpec | None, confidence: float
 ) -> Fields:
     """The flags of the worst response, since the region depends on all of them."""
     if batch_spec is None:
-        return {"correlated": autocorrelated(sample).any()}
+        tail = (1 - confidence) / (2 * len(sample))
+        flags = sample_flags(SkewedSamples.of(sample), len(sample), tail, robust=False)
+        return {"correlated": autocorrelated(sample).any(), "skewed": flags["skewed"].any()}
     check = partial(given_batch_flags, reach=MEANS_REACH)
     each = [
         (default_batch_flags if batch_spec.is_default else check)(

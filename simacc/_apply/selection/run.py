@@ -46,6 +46,10 @@ _CORRELATED = (
     "Successive replications of {places} are strongly correlated, so the guarantee does not hold. "
     "If they are the observations of one run, use kn_plus_plus_select, or batch_means() first."
 )
+_SKEWED = (
+    "The replications of {places} are skewed, so the guarantee does not hold. Use the anytime "
+    "procedure, which allows for that, or raise n0."
+)
 _COPIES = {
     "rep": "Within each system all replications are equal ({places}), so the selection takes the "
     "means as exact. If they share a seed, give each its own.",
@@ -86,6 +90,7 @@ class SelectionMethod:
     # If `run` judges a whole table at any time, this is the rule that draws one from a model.
     sample: Callable[..., tuple[TableSource, Ints]] | None = None
     feasibility: Mapping[Hashable, int] | None = None  # of each system, if there are targets
+    if_matched: SelectionMethod | None = None  # takes its place if the replications' labels match
 
     @property
     def is_anytime(self) -> bool:
@@ -98,6 +103,10 @@ class SelectionMethod:
     @property
     def has_first_stage(self) -> bool:
         return self.min_length > 1 and not self.reads_all
+
+    @property
+    def assumes_normal(self) -> bool:
+        return self.has_first_stage and self.along == "rep" and self.estimates == "means"
 
 
 def select(obj: Data, procedure: SelectionMethod, over: Over = None) -> Selection:
@@ -123,6 +132,8 @@ def _select(obj: Data, procedure: SelectionMethod, over: Over) -> Selection:
         keep_single_response=False,  # so that `.best` is a plain label, whatever the container
     ) as groups:
         runs, slices = groups.runs, groups.slices
+        if procedure.if_matched and all(map(groups.pairing.labels_match, groups.series)):
+            procedure = procedure.if_matched
         if procedure.estimates == "successes":
             _check_indicators(runs, procedure.name)
         durations = runs.durations & (procedure.estimates == "means")
@@ -220,6 +231,8 @@ class _SliceSelection:
         by_rep, lengths = procedure.along == "rep", source.lengths
         if by_rep:
             flags["correlated"] = checks.correlated(source, state, paired=procedure.paired)
+        if procedure.assumes_normal:
+            flags["skewed"] = checks.skewed(source, state, procedure.min_length)
         # A pair is compared on the replications that both have, which leaves out the rest.
         unread = np.ptp(lengths) if procedure.is_anytime else (state.n_used < lengths).any()
         flags["contradicted"] = np.zeros(len(lengths), dtype=bool)
@@ -325,6 +338,8 @@ def _warnings_of_flags(
             messages["correlated"] = _CORRELATED
     if procedure.has_first_stage:
         messages["flat_start"] = _CONSTANT_FIRST_STAGE
+    if procedure.assumes_normal:
+        messages["skewed"] = _SKEWED
     flags = FieldBuffer(groups.keys, (), messages)
     for series, state in zip(groups.series, states, strict=True):
         flags.store(series, dict(state.flags))

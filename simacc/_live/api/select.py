@@ -23,7 +23,7 @@ def select(
     systems: Systems,
     delta: float | None = None,
     *,
-    method: str = "kn",
+    method: str = "anytime",
     minimize: bool = False,
     values: str | None = None,
     at_most: Mapping[str, float] | None = None,
@@ -51,12 +51,13 @@ def select(
         As in `replicate`. For "rinott_plus", "kn_plus" and "kn_plus_plus", ``model(system, rng)``
         is a generator that yields the chunks of one long run.
     delta : float, optional
-        The indifference zone, for the procedures that have one.
-    method : str, default "kn"
-        The name of an accessor method without its ``_select``: "anytime" (recommended), "kn",
-        "nsgs", "rinott", "nm", "mss", "bechhofer", "standard", "bernoulli", "multinomial", or one
-        of the three above. Or a rule of `allocate`, which gives no guarantee: "ocba", "zero_one",
-        "linear_loss". With targets, "anytime" takes the place of "kn", and the others are errors.
+        The smallest difference that matters. The selected system is within it of the best. Without
+        it only the best will do, so systems with equal means are run until `max_reps`.
+    method : str, default "anytime"
+        The name of an accessor method without its ``_select``: "anytime", "kn", "nsgs", "rinott",
+        "nm", "mss", "bechhofer", "standard", "bernoulli", "multinomial", or one of the three above.
+        Or a rule of `allocate`, which gives no guarantee: "ocba", "zero_one", "linear_loss". Only
+        "anytime" takes targets.
     minimize : bool, default False
         Whether smaller is better.
     values : str, optional
@@ -90,21 +91,21 @@ def select(
 
     See Also
     --------
-    SimoutAccessor.kn_select : The default procedure, applied to existing output.
-    SimoutAccessor.anytime_select : The recommended procedure, applied to existing output.
+    SimoutAccessor.anytime_select : The default procedure, applied to existing output.
     SimoutAccessor.allocate : Divide a budget of replications among the systems.
     run_until : Run until the confidence intervals reach a given precision.
 
     Notes
     -----
     "anytime" draws only the leader and the systems that may still beat it by more than `delta`.
-    Each round adds a sixteenth to their replications. That rule, and the check of targets by the
-    same confidence bounds, are our choice.
+    Each round adds a sixteenth to their replications. A short sample may lack a rare outcome, so
+    there is no winner before the five leading systems have 30 replications, and every system if
+    any has shown such an outcome. A given `n0` replaces that rule. These rules, and the check of
+    targets by the same confidence bounds, are our own.
 
     References
     ----------
-    Kim, S.-H. and Nelson, B. L. (2001). A fully sequential procedure for indifference-zone
-    selection in simulation. ACM Transactions on Modeling and Computer Simulation 11, 251-273.
+    Lai, T. L. (1976). On confidence sequences. Annals of Statistics 4, 265-280.
 
     Examples
     --------
@@ -124,7 +125,7 @@ def select(
     """
     options |= {"minimize": minimize} | ({} if delta is None else {"delta": delta})
     listed = read_systems(systems)
-    limits = read_limits(at_most, at_least, tolerance)
+    limits = read_limits(at_most, at_least, tolerance, values)
     procedure = procedure_named(method, len(listed), options, len(limits))
     if any(limit.tolerance for limit in limits):
         note = "It may miss a target by up to the tolerance."

@@ -32,7 +32,7 @@ from simacc._plots.specs import (
     Panel,
     Smoothed,
 )
-from simacc._stats.core.intervals import t_critical
+from simacc._stats.automatic.independent import growing_intervals
 from simacc._stats.core.moments import is_constant
 from simacc._stats.core.types import Floats, Ints
 from simacc._stats.replications import precision_target
@@ -226,24 +226,19 @@ def replication_panels(
             x = pd.Index(counts, name="replications")
             if x.empty:
                 return Convergence(Band("", x, _NO_INTERVALS))
-            found = profiles.growing_intervals(y, counts, confidence)
-            found = {name: fields.unscale(name, found[name], np.array(scale)) for name in found}
+            every = growing_intervals(y, confidence)
+            found = {
+                name: fields.unscale(name, own[counts - 2], np.array(scale))
+                for name, own in every.items()
+            }
             band = Band("", x, IntervalPlot(**fields.present(found, np.array(False))))
             if rel_precision is None:
                 return Convergence(band)
-            every = np.arange(2, len(y) + 1)  # the plot itself skips counts
-            means, half_widths = _growing_half_widths(y, confidence)
-            return Convergence(band, _reached_at(every, means, half_widths, rel_precision))
+            half_widths, sizes = (every["upper"] - every["lower"]) / 2, np.arange(2, len(y) + 1)
+            reached = _reached_at(sizes, every["estimate"], half_widths, rel_precision)
+            return Convergence(band, reached)
 
         return _panels(obj, runs, fill)
-
-
-def _growing_half_widths(y: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """The mean and Student's half-width of the first 2, 3, ... values."""
-    shifted, n = y - y[0], np.arange(2, len(y) + 1)
-    sums, squares = shifted.cumsum()[1:], np.square(shifted).cumsum()[1:]
-    variances = np.maximum(squares - sums * sums / n, 0) / (n - 1)
-    return y[0] + sums / n, t_critical(confidence, n - 1) * np.sqrt(variances / n)
 
 
 def _reached_at(

@@ -165,14 +165,14 @@ def _unreliable(found: Analysis) -> Iterator[str]:
             "replications for data like this. The table marks them with ?. Do not quote them."
         )
     is_constant = (found.means["status"] == "constant").sum(axis=1) > 0
-    targets = found.options.at_most | found.options.at_least
+    targets = {**found.options.at_most, **found.options.at_least}
     has_target = {i for i, case in enumerate(found.cases) if case.option(targets) is not None}
     random = {i for i in found.ranked if found.variations[i] is Variation.RANDOM}
     flat = has_target.intersection(found.of_kind(Variation.CONSTANT)) | random
     if constant := [i for i in sorted(flat) if is_constant[i]]:
         yield (
             f"A system gives the same {found.names(constant)} in every run. A rare event that has "
-            "not yet occurred looks the same, so that system is not ranked on it."
+            "not yet occurred looks the same."
         )
     if len(found.systems) == 1:
         return

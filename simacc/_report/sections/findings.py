@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -22,6 +22,7 @@ from simacc._report.formatting import (
 )
 from simacc._report.redundancy import Variation
 from simacc._report.systems import level_text
+from simacc._stats.core.types import Ints
 
 MAX_FINDINGS = 5
 _LIMITS = ("estimate", "lower", "upper")
@@ -79,8 +80,8 @@ def _findings(found: Analysis) -> Iterator[str]:
     if found.has_copies:
         yield "Nothing can be concluded, because the replications are copies of one run."
         return
-    if found.comparisons.targets is not None:
-        yield _targets(found, found.comparisons.targets)
+    for place, table in found.comparisons.targets.items():
+        yield _targets(found, place, table)
     leading = found.leading(MAX_FINDINGS)
     if len(found.systems) == 1:
         sentences = [text for i in leading if (text := _mean(found, i))]
@@ -171,7 +172,9 @@ def _contest(found: Analysis, i: int, best: int | None) -> str:
     if contest is None or found.unsafe[i] or not contest.is_reliable or not contest.candidates:
         return ""
     extreme = f"the {'lowest' if contest.minimize else 'highest'} {_name(found, i)}"
-    among = " of the systems that meet the targets" * (found.comparisons.targets is not None)
+    among = " of the systems that meet the targets" * (
+        found.cases[i].place in found.comparisons.targets
+    )
     if best is None:
         if len(contest.candidates) == 1:
             return ""
@@ -255,27 +258,44 @@ def _turns(found: Analysis, i: int) -> bool:
     return any(whole > max(1.5 * ends, largest / 2) for whole, ends in spans)
 
 
-def _targets(found: Analysis, targets: Any) -> str:
+def _targets(found: Analysis, place: tuple[Hashable, ...], targets: Any) -> str:
     systems, options = found.systems, found.options
-    wanted = [
-        f"{_name(found, i)} {word} {level_text(target)}"
+    limits = [
+        (i, word, target)
         for i, case in enumerate(found.cases)
         for word, own in (("at most", options.at_most), ("at least", options.at_least))
-        if (target := case.option(own)) is not None
+        if case.place == place and (target := case.option(own)) is not None
     ]
-    aim = f"the target{'s' * (len(wanted) > 1)} ({listing(wanted, most=3)})"
+    wanted = [f"a mean {_name(found, i)} of {word} {level_text(x)}" for i, word, x in limits]
+    aim = f"the target{'s' * (len(wanted) > 1)}: {listing(wanted, most=3, sep=' and ')}"
     yes, no, open_ = (np.flatnonzero(targets["verdict"] == v) for v in ("yes", "no", "undecided"))
+    single_runs = _single_runs(found, yes, *limits[0]) if len(limits) == 1 else ""
     if len(systems) == 1:
         if len(open_):
             return f"The data does not show whether the system meets {aim}."
-        return f"The system {'meets' if len(yes) else 'misses'} {aim}."
+        return f"The system {'meets' if len(yes) else 'misses'} {aim}.{single_runs}"
     if len(no) == len(systems):
         return f"No system meets {aim}."
     text = f"No system is shown to meet {aim}"
     if len(yes):
         text = f"{systems.listed(yes)} meet{'s' * (len(yes) == 1)} {aim}"
     if len(open_):
-        text += f"; {systems.listed(open_, 3)} {'is' if len(open_) == 1 else 'are'} undecided"
+        text += f". {systems.listed(open_, 3)} {'is' if len(open_) == 1 else 'are'} undecided"
     if len(no):
-        text += f"; {len(no):,} {'does' if len(no) == 1 else 'do'} not"
-    return text + "."
+        text += f". {plural(len(no), 'system')} {'misses' if len(no) == 1 else 'miss'}"
+        text += " them" if len(wanted) > 1 else " it"
+    return f"{text}.{single_runs}"
+
+
+def _single_runs(found: Analysis, passed: Ints, i: int, word: str, target: Any) -> str:
+    """A mean can meet a deadline that many runs miss."""
+    case, sample = found.cases[i], found.estimates.samples.get(i)
+    if not len(passed) or sample is None or found.estimates.is_steady[i]:
+        return ""
+    excess = (sample.values - case.in_own_units("target", target)) * (-1) ** (word == "at least")
+    shares = pd.Series(excess > 0).groupby(sample.system).mean()[passed]
+    if shares.max() < _NOTABLE or np.isin(sample.values, (0, 1)).all():
+        return ""
+    whose = f" of {found.systems.quoted(passed[shares.argmax()])}" * (len(found.systems) > 1)
+    side = "above" if word == "at most" else "below"
+    return f" Still, {shares.max():.0%} of the runs{whose} were {side} {level_text(target)}."

@@ -14,7 +14,7 @@ from simacc._report.estimates import BATCHES
 from simacc._report.formatting import roughly
 from simacc._report.redundancy import Variation
 from simacc._report.sections.findings import MAX_FINDINGS
-from simacc._stats.core.types import Mask
+from simacc._stats.core.types import Floats, Mask
 
 _MAX_STEPS = 4
 
@@ -73,8 +73,10 @@ def _fixes(found: Analysis) -> Iterator[str]:
 
 
 def _decisions(found: Analysis) -> Iterator[str]:
-    targets, contests = found.comparisons.targets, found.comparisons.contests
-    if targets is not None and (open_ := targets["verdict"] == "undecided").any():
+    contests = found.comparisons.contests
+    undecided = (t for t in found.comparisons.targets.values() if "undecided" in set(t["verdict"]))
+    if (targets := next(undecided, None)) is not None:
+        open_ = targets["verdict"] == "undecided"
         needed = targets["n_needed"][open_ & (targets["n_needed"] > targets["n"])]
         if len(needed) and not any(case.is_replicated for case in found.cases):
             growth = roughly(needed.max() / BATCHES)
@@ -99,7 +101,8 @@ def _decisions(found: Analysis) -> Iterator[str]:
     contest, name = contests[open_cases[0]], found.names(open_cases[:1])
     if contest.delta is None:
         yield (
-            f"To choose a system on {name}, run more replications, or give the smallest difference "
+            f"To choose a system on {name}, run more replications of "
+            f"{found.systems.listed(contest.candidates)}, or give the smallest difference "
             f"that matters as {found.origin.spell('delta')}."
         )
     elif contest.selection is None:
@@ -116,7 +119,7 @@ def _decisions(found: Analysis) -> Iterator[str]:
 def _precision(found: Analysis) -> Iterator[str]:
     """The plan of `ci` for the first response that lacks precision."""
     means, is_steady = found.means, found.estimates.is_steady
-    plans: dict[bool, dict[int, float]] = {False: {}, True: {}}
+    plans: dict[bool, dict[int, Floats]] = {False: {}, True: {}}
     for i in found.ranked:
         runs = np.maximum(np.bincount(found.cases[i].system, minlength=len(found.systems)), 1)
         scale = runs if is_steady[i] else 1
@@ -124,17 +127,23 @@ def _precision(found: Analysis) -> Iterator[str]:
         lacking = np.isin(means["status"][i], ["ok", "too_short"]) & (needed > have + 0.5)
         lacking &= ~_is_near_zero(found, i)
         if lacking.any():
-            plans[bool(is_steady[i])][i] = float(needed[lacking].max())
+            plans[bool(is_steady[i])][i] = np.where(lacking, needed, 0)
     for per_run, plan in plans.items():
         if plan:
             first = next(i for i in [*found.leading(MAX_FINDINGS), *plan] if i in plan)
-            each = " of each system" * (len(found.systems) > 1)
-            unit = "observations per run" if per_run else f"replications{each}"
-            others = " The details give this for every response." * (len(plan) > 1)
+            needed, systems = plan[first], found.systems
+            short = np.argsort(-needed, kind="stable")[: np.count_nonzero(needed)]
+            unit = "observations per run" if per_run else "replications"
+            if len(short) < len(systems):
+                unit += f" of {systems.listed(short, 3)}; the other systems have enough"
+            elif len(systems) > 1:
+                unit += " of each system"
+            amount = "about" if needed[short].min() > needed.max() / 2 else "up to"
+            others = " The details give each number." * (len(plan) > 1 or amount == "up to")
             but = ", except where it is near 0" * bool(_is_near_zero(found, first).any())
             yield (
                 f"To estimate the mean of {found.names([first])} to within {_target(found)}{but}, "
-                f"run about {roughly(plan[first])} {unit}.{others}"
+                f"run {amount} {roughly(needed.max())} {unit}.{others}"
             )
 
 

@@ -16,7 +16,7 @@ MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
 # Negative autocorrelation makes few values look like many, but they show no more rare events.
 _GAINS, _MIN_VALUES = (2.5, 4), np.array([MIN_EFFECTIVE, 300, 1000])  # up to each gain, and beyond
 _MAX_RUN_SKEWNESS = 0.75  # of the mean
-_MIN_REPLICATIONS, _MAX_REPLICATION_SKEWNESS = 5, 0.6
+MIN_REPLICATIONS, _MAX_REPLICATION_SKEWNESS = 5, 0.6
 _DRIFT_COSINES, _MAX_TREND_COSINES = 15, 47
 _TREND_CONFIDENCE = 0.98
 _OBSERVATIONS_PER_COSINE, _BATCHES_PER_COSINE = 20, 2  # effective counts
@@ -33,7 +33,7 @@ def run_shortfall(joined: Spectrum, n_effective: Floats, batches: Floats, runs: 
 
 def replication_shortfall(n: int, skewness: Floats) -> Floats:
     """The same for `n` replications, whose mean has this skewness."""
-    return np.maximum(_MIN_REPLICATIONS / n, (skewness / _MAX_REPLICATION_SKEWNESS) ** 2)
+    return np.maximum(MIN_REPLICATIONS / n, (skewness / _MAX_REPLICATION_SKEWNESS) ** 2)
 
 
 def growth(shortfall: Floats, is_short: Mask) -> Floats:

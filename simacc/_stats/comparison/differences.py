@@ -44,16 +44,35 @@ def difference_variances(x: Floats) -> Floats:
     return np.maximum(pairs, 0, out=pairs)
 
 
-def difference_skewness(x: Floats) -> Floats:
-    """The skewness of the mean of x[i] - x[l] for every pair of rows of one table."""
-    terms = without_common_noise(deviations(x))
-    terms /= np.abs(terms).max() or 1
-    mixed = (terms * terms) @ terms.T
-    cubes = mixed.diagonal()[:, None] - mixed.diagonal() - 3 * (mixed - mixed.T)
-    own = row_dot(terms, terms)
-    squares = own[:, None] + own - 2 * terms @ terms.T
-    resolved = squares > _CANCELLED * (own[:, None] + own) + _ROUNDING**2
-    return np.divide(cubes, np.abs(squares) ** 1.5, out=np.zeros_like(cubes), where=resolved)
+class PairedDifferences:
+    """The standard error and skewness of the mean of x[i] - x[j], for rows of one table.
+
+    `i` and `j` are two lists of equal length, or a column and a list for all their combinations.
+    Nothing is stored for each pair, so the memory is linear in the number of systems.
+    """
+
+    def __init__(self, x: Floats) -> None:
+        terms = without_common_noise(deviations(x))
+        peak, n = np.abs(terms).max() or 1, x.shape[1]
+        self._terms, self._unit = terms / peak, peak / np.sqrt(n * (n - 1))
+        self._squared = self._terms * self._terms
+        self._squares, self._cubes = self._squared.sum(axis=1), row_dot(self._squared, self._terms)
+
+    def std_error(self, i: Ints, j: Ints) -> Floats:
+        squares = self._squares[i] + self._squares[j] - 2 * _dots(self._terms, self._terms, i, j)
+        return self._unit * np.sqrt(np.maximum(squares, 0))
+
+    def skewness(self, i: Ints, j: Ints, std_error: Floats) -> Floats:
+        mixed = _dots(self._squared, self._terms, i, j) - _dots(self._terms, self._squared, i, j)
+        cubes, size = self._cubes[i] - self._cubes[j] - 3 * mixed, std_error / self._unit
+        resolved = size**2 > _CANCELLED * (self._squares[i] + self._squares[j]) + _ROUNDING**2
+        return np.divide(cubes, size**3, out=np.zeros_like(cubes), where=resolved)
+
+
+def _dots(u: Floats, v: Floats, i: Ints, j: Ints) -> Floats:
+    if i.ndim == j.ndim:
+        return row_dot(u[i], v[j])
+    return u[i[:, 0]] @ v[j].T if i.ndim == 2 else v[j[:, 0]] @ u[i].T
 
 
 def correlated_if_paired(x: Floats, check: Callable[[Floats], Mask] = strongly_correlated) -> Mask:

@@ -27,11 +27,8 @@ from simacc._stats.comparison.critical_values import (
     rinott_h,
     upper_t,
 )
-from simacc._stats.comparison.differences import (
-    difference_skewness,
-    difference_variances,
-)
-from simacc._stats.comparison.skewness import SkewedSamples, Tails, paired_widening, usual_skewness
+from simacc._stats.comparison.differences import PairedDifferences, difference_variances
+from simacc._stats.comparison.skewness import Shapes, Tails, paired_margin, unseen_chance
 from simacc._stats.core.block_sizes import LARGE_TILE
 from simacc._stats.core.moments import Samples
 from simacc._stats.core.source import SelectionState, TableSource
@@ -42,6 +39,7 @@ from simacc._stats.steady_state.batch_means import batch_means, batch_shape
 __all__ = ["VarianceModel", "assumption_checks", "serially_correlated"]
 
 _OfPairs: TypeAlias = Callable[[Ints, Ints], Floats]
+_FIRST_COMPETITORS = 16  # they rule out most systems, which keeps the cost nearly linear
 
 
 @dataclass(frozen=True)
@@ -66,8 +64,10 @@ def single_stage(
     """Hsu's intervals from all the data. Each value is a mean of `sizes` observations."""
     pairs = _pair_allowances(source, model, confidence, sizes)
     if robust:
-        pairs = _allowing_for_skewness(pairs, source)
+        pairs, tails = _allowing_for_skewness(pairs, source, confidence)
     fields = _intervals(pairs, minimize)
+    if robust:  # once such a system is ruled out, it does not count against the others
+        fields["copies"] = tails.is_unknown | tails.is_unknown[fields["may_be_best"]].any()
     batched = isinstance(sizes, np.ndarray)
     fields |= skewness_checks(source, model, fields, confidence, robust=robust)
     return fields | assumption_checks(source, model, batched=batched)
@@ -154,7 +154,12 @@ def two_stage(
 
 
 def subset(
-    source: TableSource, *, model: VarianceModel, confidence: float, delta: float = 0.0
+    source: TableSource,
+    *,
+    model: VarianceModel,
+    confidence: float,
+    robust: bool,
+    delta: float = 0.0,
 ) -> SelectionState:
     """Gupta's subset or NSGS screening. A system with under two values is kept and not compared."""
     samples, ready = Samples.of(source.table), np.flatnonzero(source.lengths >= 2)
@@ -164,9 +169,10 @@ def subset(
         np.zeros(source.n_systems, dtype=bool),
     )
     if len(ready) >= 2:
-        pairs = _pair_allowances(
-            TableSource(source.table[ready], source.lengths[ready]), model, confidence
-        )
+        compared = TableSource(source.table[ready], source.lengths[ready])
+        pairs = _pair_allowances(compared, model, confidence)
+        if robust:
+            pairs = _allowing_for_skewness(pairs, compared, confidence)[0]
         means[ready], counts[ready] = pairs.means, pairs.counts
         eliminated[ready] = ~_may_be_best(pairs, delta)
     return SelectionState(
@@ -185,7 +191,7 @@ def _pair_allowances(
     if model == "paired":
         table = source.table[:, : source.lengths.min()]
         n = table.shape[1]
-        std_error, t = _paired(difference_variances(table) / n), bonferroni_t(k, n, confidence)
+        std_error, t = PairedDifferences(table).std_error, bonferroni_t(k, n, confidence)
         means, _, counts = Samples.of(table)
         return _PairAllowances(
             means, counts, np.full(k, n - 1.0), std_error, lambda i, j: t * std_error(i, j)
@@ -208,21 +214,25 @@ def _pair_allowances(
     )
 
 
-def _allowing_for_skewness(pairs: _PairAllowances, source: TableSource) -> _PairAllowances:
+def _allowing_for_skewness(
+    pairs: _PairAllowances, source: TableSource, confidence: float
+) -> tuple[_PairAllowances, Tails]:
     """Extend each allowance on the side of the long tail."""
-    table = source.table[:, : pairs.counts.max()]
-    samples = SkewedSamples.of(table)
-    tails = Tails.of(samples, usual_skewness(samples, np.zeros_like(samples.counts)))
+    k, table = source.n_systems, source.table[:, : pairs.counts.max()]
+    tails, tail = Tails.of(Shapes.of(table)), (1 - confidence) / (k - 1)
     if pairs.margins is not None:
-        below, above = tails.margins(pairs.margins)
-        return replace(pairs, allowance=lambda i, j: np.hypot(above[i], below[j]), margins=None)
-    skewness = difference_skewness(table)
+        below, above = tails.margins(pairs.margins, tail)
+        pairs = replace(pairs, allowance=lambda i, j: np.hypot(above[i], below[j]), margins=None)
+        return pairs, tails
+    gaps, n = PairedDifferences(table), table.shape[1]
+    t, chance = bonferroni_t(k, n, confidence), unseen_chance(n, tail)
 
     def allowance(i: Ints, j: Ints) -> Floats:
-        gaps = pairs.std_error(i, j), skewness[i, j]
-        return pairs.allowance(i, j) * paired_widening(tails.take(i), tails.take(j), *gaps)
+        error = gaps.std_error(i, j)
+        skewness = gaps.skewness(i, j, error)
+        return paired_margin(tails.take(i), tails.take(j), t * error, error, skewness, chance)
 
-    return replace(pairs, allowance=allowance)
+    return replace(pairs, allowance=allowance), tails
 
 
 def _independent(squares: Floats) -> _OfPairs:
@@ -241,7 +251,9 @@ def _may_be_best(pairs: _PairAllowances, delta: float = 0.0) -> Mask:
     def slack(i: Ints, j: Ints) -> Floats:
         return np.maximum(0, pairs.allowance(i, j) - delta)
 
-    return _min_lead(means, all_systems, all_systems, slack) >= 0
+    kept = _min_lead(means, all_systems, np.argsort(-means)[:_FIRST_COMPETITORS], slack) >= 0
+    kept[kept] = _min_lead(means, all_systems[kept], all_systems, slack) >= 0
+    return kept
 
 
 def _min_lead(means: Floats, systems: Ints, competitors: Ints, slack: _OfPairs) -> Floats:

@@ -17,15 +17,14 @@ from simacc._stats.comparison.skewness import (
     SkewedSamples,
     Tails,
     independent_flags,
-    paired_widening,
+    paired_margin,
     peaks_of,
     sample_flags,
+    unseen_chance,
 )
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import Samples, centre, ratio_pseudo_values, row_dot
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
-
-_NONE = np.zeros(1)
 
 
 class Verdict(IntEnum):
@@ -56,17 +55,20 @@ class PairIntervals:
         family: Ints,
         *,
         margin: Floats | None = None,
-        usual: Floats = _NONE,
+        tails: tuple[Tails, Tails],
         sizes: Ints | None = None,
     ) -> Fields:
-        """`usual` is each family's skewness. `sizes` replace the counts of paired rows."""
+        """`tails` are those of `x` and `y`. `sizes` replace the counts of paired rows."""
 
         def interval(kernel: PairIntervals) -> Fields:
             if self.rule == "paired":
-                return kernel._paired(x, y, family, usual, sizes)
-            return kernel._independent(x, y, family, usual)
+                return kernel._paired(x, y, family, tails, sizes)
+            return kernel._independent(x, y, family, tails)
 
         fields = interval(self)
+        if self.relative and self.robust:  # values that are not negative cannot fall below 0
+            is_bounded = ~((x < 0) | (y < 0)).any(axis=1) & (fields["lower"] < -1)
+            fields["lower"] = np.where(is_bounded, -1, fields["lower"])
         if margin is None:
             return fields
         # Two one-sided tests (Schuirmann). A difference can lie on either side, so it is judged by
@@ -80,7 +82,7 @@ class PairIntervals:
         return fields | {"verdict": verdict}
 
     def _paired(
-        self, x: Floats, y: Floats, family: Ints, usual: Floats, sizes: Ints | None
+        self, x: Floats, y: Floats, family: Ints, tails: tuple[Tails, Tails], sizes: Ints | None
     ) -> Fields:
         if self.relative:
             baseline = Samples.of(y + 0 * x)
@@ -96,21 +98,25 @@ class PairIntervals:
         if self.relative:
             below, above = _paired_fieller(changes, y / unit[:, None], t)
         if self.robust:
-            a, b = (Tails.of(SkewedSamples.of(own), usual) for own in (x + 0 * y, y + 0 * x))
+            a, b = tails
             if self.relative:  # what varies is (a - ratio * b) / b's mean
                 a, b = a.times(1 / unit), b.times((1 + gaps.means) / unit)
-            below = below * paired_widening(b, a, gaps.std_errors, -gaps.skewness)
-            above = above * paired_widening(a, b, gaps.std_errors, gaps.skewness)
+            chance = unseen_chance(gaps.counts, self._tail(family))
+            below = paired_margin(b, a, below, gaps.std_errors, -gaps.skewness, chance)
+            above = paired_margin(a, b, above, gaps.std_errors, gaps.skewness, chance)
         fields = _interval(gaps.means, below, above, gaps.std_errors)
         fields |= {"dof": gaps.counts - 1, "n": gaps.counts}
         fields |= sample_flags(gaps, family, self._tail(family), robust=self.robust)
         return _without_limits(fields, np.isnan(below)) if self.relative else fields
 
-    def _independent(self, x: Floats, y: Floats, family: Ints, usual: Floats) -> Fields:
+    def _independent(
+        self, x: Floats, y: Floats, family: Ints, tails: tuple[Tails, Tails]
+    ) -> Fields:
         a, b = SkewedSamples.of(x), SkewedSamples.of(y)
         if self.relative:  # both are divided by the baseline's mean, which makes that 1
             unit = np.where(b.means == 0, np.nan, b.means)
-            a, b, usual = _times(a, 1 / unit), _times(b, 1 / unit), usual * np.sign(unit)
+            a, b = _times(a, 1 / unit), _times(b, 1 / unit)
+            tails = tails[0].times(1 / unit), tails[1].times(1 / unit)
         # What varies is a - b or, for a ratio, a - ratio * b.
         scaled = _times(b, a.means) if self.relative else b
         if self.rule == "welch":
@@ -119,8 +125,8 @@ class PairIntervals:
         else:
             dof = np.minimum(a.counts, b.counts) - 1.0
             t_a, t_b = self._family_t(family, a.counts), self._family_t(family, b.counts)
-        a_below, a_above = self._margins(a, t_a, usual)
-        b_below, b_above = self._margins(b, t_b, usual)
+        a_below, a_above = self._margins(t_a * a.std_errors, tails[0], family)
+        b_below, b_above = self._margins(t_b * b.std_errors, tails[1], family)
         std_error = np.hypot(a.std_errors, scaled.std_errors)
         shared = {"dof": dof, "n": a.counts + b.counts, "opposed": are_opposed(x, y, family)}
         shared |= independent_flags(a, scaled, family, self._tail(family), robust=self.robust)
@@ -133,9 +139,8 @@ class PairIntervals:
             _interval(a.means - 1, below, above, std_error) | shared, ~(b_below < 1)
         )
 
-    def _margins(self, samples: SkewedSamples, t: Floats, usual: Floats) -> tuple[Floats, Floats]:
-        student = t * samples.std_errors
-        return Tails.of(samples, usual).margins(student) if self.robust else (student, student)
+    def _margins(self, student: Floats, tails: Tails, family: Ints) -> tuple[Floats, Floats]:
+        return tails.margins(student, self._tail(family)) if self.robust else (student, student)
 
     def _tail(self, family: Floats | Ints) -> Floats:
         return (1 - self.confidence) / (2 * family)

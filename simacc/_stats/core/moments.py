@@ -24,6 +24,11 @@ def row_dot(a: Floats, b: Floats) -> Floats:
     return np.einsum("ij,ij->i", a, b)
 
 
+def quotient(a: Floats, b: Floats | Ints) -> Floats:
+    """a / b, and 0 where b is not positive."""
+    return np.divide(a, b, out=np.zeros(len(b)), where=b > 0)
+
+
 def deviations(x: Floats) -> Floats:
     """Each row minus its mean. Unlike x - mean, this is exactly zero for a constant row."""
     shifted = x - x[:, :1]

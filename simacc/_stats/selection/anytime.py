@@ -6,19 +6,23 @@ from a model until `decide` would select a system.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes, Tails, unseen_chance
+from simacc._stats.core.moments import quotient
 from simacc._stats.core.source import SelectionState, Source, TableSource, first_stage_unfinished
 from simacc._stats.core.types import Floats, Ints, Mask
 from simacc._stats.selection.confidence_sequence import bounds, size_for
 from simacc._stats.selection.feasibility import Feasibility, Target, check_targets
-from simacc._stats.selection.paired import RowSummary, paired_samples
+from simacc._stats.selection.paired import RowSummary, paired_samples, shapes_of
 
 _LEADERS = 3  # of each kind; comparing with only a few keeps the cost linear
+_SCREENERS = 32  # further leaders, which only rule out
+_FINALISTS = 5  # the leading systems, which must have had the chance to show a rare outcome
 _GROWTH = 16  # a round adds one part in this many to a system's replications
 _MAX_FORECAST = 10  # times the replications so far
 _MIN_DISAGREEMENTS = 3  # between two systems whose values are 0 or 1
@@ -50,12 +54,20 @@ def decide(
     if out.all():
         return state
 
-    leaders = _leaders(source, means, ~out, feasible)
+    tails = Tails.of(Shapes._make(shapes_of(source, all_systems)))
+    feasible &= ~tails.may_be_rare
+    order = _by_lead(source, means, ~out)
+    leaders = _leaders(order, source, means, ~out, feasible)
     gaps = {leader: _gaps(source, all_systems, leader, n0) for leader in leaders}
-    upper = {leader: bounds(own, error)[1] for leader, own in gaps.items()}
+    upper = {
+        leader: _upper(own, bounds(own, error)[1], tails, all_systems, leader, error)
+        for leader, own in gaps.items()
+    }
     for leader in leaders:
-        upper[leader][leader] = 0
         out |= feasible[leader] & (upper[leader] < 0)
+    for leader in order[feasible[order]][_LEADERS:_SCREENERS]:
+        own = _gaps(source, left := np.flatnonzero(~out), leader, n0)
+        out[left] = _upper(own, bounds(own, error)[1], tails, left, leader, error) < 0
     for leader in leaders:
         if feasible[leader] and (out | (upper[leader] <= delta)).all():
             same = feasible & (gaps[leader].means == 0) & (gaps[leader].variances == 0)
@@ -65,17 +77,32 @@ def decide(
     leader = next((leader for leader in leaders if not out[leader]), leaders[0])
     out[leader] = False
     rivals = ~out & (upper[leader] > delta)
-    needed = _forecast(gaps[leader], rivals, delta, error)
+    jumps = np.maximum(tails.rise, tails.drop[leader])
+    needed = _forecast(gaps[leader], jumps, rivals, delta, error)
     needed[leader] = needed.max()
     unsure = (rivals | (all_systems == leader)) & ~feasible
     needed = np.maximum(needed, np.where(unsure, 2 * lengths, lengths))
-    return SelectionState(means, lengths, np.where(out, lengths, np.nan), needed, False, "about")
+    needed[tails.may_be_rare & ~out] = ENOUGH_EQUAL
+    eliminated_at, flags = np.where(out, lengths, np.nan), {"may_be_rare": tails.may_be_rare & ~out}
+    return SelectionState(means, lengths, eliminated_at, needed, False, "about", flags)
+
+
+def _upper(
+    gaps: RowSummary, bound: Floats, tails: Tails, systems: Ints, leader: int, error: float
+) -> Floats:
+    """How far these systems may be above the leader, if a rare outcome strikes only one of two."""
+    jumps = np.maximum(tails.rise[systems], tails.drop[leader])
+    jumps[(gaps.variances == 0) & (gaps.counts >= ENOUGH_EQUAL)] = 0  # so that a tie ends
+    upper = gaps.means + np.hypot(bound - gaps.means, jumps * unseen_chance(gaps.counts, error))
+    return np.select([systems == leader, tails.may_be_rare[systems]], [0, np.inf], upper)
 
 
 def _gaps(source: TableSource, systems: Ints, leader: int, n0: int) -> RowSummary:
     """The differences from the leader. A few equal successes or failures do not make them exact."""
-    gaps, first = paired_samples(source, systems, leader), np.abs(source.table[:, :n0])
-    if not ((first == 0) | (first == 1)).all():
+    gaps, first = paired_samples(source, systems, leader), source.table[:, :n0]
+    if not all(np.isin(np.abs(own), (0, 1)).all() for own in (first[leader], first[:, 0])):
+        return gaps
+    if not np.isin(np.abs(first), (0, 1)).all():
         return gaps
     return gaps._replace(variances=np.maximum(gaps.variances, _MIN_DISAGREEMENTS / gaps.counts))
 
@@ -86,20 +113,29 @@ def _longest_leader(lengths: Ints, means: Floats, eligible: Mask) -> int:
     return int(longest[means[longest].argmax()])
 
 
-def _leaders(source: TableSource, means: Floats, eligible: Mask, feasible: Mask) -> list[int]:
-    """The few systems that all others are compared with, the most promising first."""
+def _by_lead(source: TableSource, means: Floats, eligible: Mask) -> Ints:
+    """All systems, the most promising first."""
     # Under common random numbers, means of different numbers of values are not comparable.
     longest = _longest_leader(source.lengths, means, eligible)
     lead = paired_samples(source, np.arange(source.n_systems), longest).means
-    order = np.argsort(-lead, kind="stable")
+    return np.argsort(-lead, kind="stable")
+
+
+def _leaders(
+    order: Ints, source: TableSource, means: Floats, eligible: Mask, feasible: Mask
+) -> list[int]:
+    """The few systems that all others are compared with."""
+    longest = _longest_leader(source.lengths, means, eligible)
     chosen = [*order[eligible[order]][:_LEADERS], *order[feasible[order]][:_LEADERS], longest]
     return list(dict.fromkeys(map(int, chosen)))
 
 
-def _forecast(gaps: RowSummary, rivals: Mask, delta: float, error: float) -> Floats:
+def _forecast(gaps: RowSummary, jumps: Floats, rivals: Mask, delta: float, error: float) -> Floats:
     """The size at which each rival's bound reaches `delta`, if its mean and variance stay."""
     needed, counts = np.zeros(len(rivals)), gaps.counts[rivals]
-    sizes = size_for(gaps.variances[rivals], delta + np.abs(gaps.means[rivals]), error)
+    margin = delta + np.abs(gaps.means[rivals])
+    sizes = size_for(gaps.variances[rivals], margin, error)
+    sizes = np.maximum(sizes, np.ceil(quotient(-np.log(error) * jumps[rivals], margin)))
     if not delta:  # a gap that is nearly zero by chance would ask for any number
         sizes = np.minimum(sizes, _MAX_FORECAST * counts)
     needed[rivals] = np.maximum(sizes, counts + 1)
@@ -110,41 +146,60 @@ def sample(
     source: Source,
     *,
     n0: int,
+    n_final: int,
     confidence: float,
     delta: float = 0.0,
     targets: Sequence[Target] = (),
 ) -> tuple[TableSource, Ints]:
     """Draw the leader and the systems that may still beat it by more than `delta`, in rounds.
 
-    The other systems pause, and resume if a new leader does not hold them off. Returns the values
-    that were drawn, and the feasibility of each system.
+    The other systems pause, and resume if a new leader does not hold them off. There is no winner
+    before the finalists have `n_final` values, and all systems if any has shown a rare outcome.
+    Returns the values that were drawn, and the feasibility of each system.
     """
     k = source.n_systems
     error = error_per_bound(confidence, k, len(targets))
     judge = partial(decide, n0=n0, confidence=confidence, delta=delta, n_targets=len(targets))
     drawn = _Drawn([source, *(target.source for target in targets)])
-    means, upper, feasibility = np.zeros(k), np.zeros(k), np.full(k, Feasibility.YES)
-    leader, grown = -1, drawn.extend(np.arange(k), n0)
+    all_systems, feasibility = np.arange(k), np.full(k, Feasibility.YES)
+    gaps, bound = RowSummary(np.zeros(k), np.zeros(k), np.zeros(k), all_systems * 0), np.zeros(k)
+    leader, grown = -1, drawn.extend(all_systems, n0)
     while len(grown):
-        log, lengths = drawn.logs[0], drawn.lengths
-        means[grown] = paired_samples(log, grown).means
+        (log, *logs), (shapes, *of_targets), lengths = drawn.logs, drawn.shapes, drawn.lengths
         if targets:
-            feasibility[grown] = check_targets(targets, drawn.logs[1:], grown, error)
+            feasibility[grown] = check_targets(targets, logs, of_targets, grown, error)
         eligible = feasibility != Feasibility.NO
         if not eligible.any():
             break
-        previous, leader = leader, _longest_leader(lengths, means, eligible)
-        stale = grown if leader == previous else np.arange(k)
-        upper[stale] = bounds(_gaps(log, stale, leader, n0), error)[1]
-        upper[leader] = 0
-        wanted = eligible & (upper > delta)
+        previous, leader = leader, _longest_leader(lengths, shapes.means, eligible)
+        stale = grown if leader == previous else all_systems
+        fresh, tails = _gaps(log, stale, leader, n0), Tails.of(shapes)
+        for own, values in zip((*gaps, bound), (*fresh, bounds(fresh, error)[1]), strict=True):
+            own[stale] = values
+        wanted = eligible & (_upper(gaps, bound, tails, all_systems, leader, error) > delta)
         if wanted.any():
             wanted[leader] = lengths[wanted].max() == lengths[leader]
-        elif feasibility[leader] == Feasibility.UNDECIDED:
-            # Its targets need no answer if a system that meets them is good enough.
+        elif feasibility[leader] == Feasibility.UNDECIDED or tails.may_be_rare[leader]:
+            # It needs no answer if another system is shown to be good enough.
             wanted[leader] = not judge(log, feasibility=feasibility).finished
         grown = drawn.extend(np.flatnonzero(wanted), n0)
+        if not wanted.any():
+            contenders = np.argsort(-gaps.means, kind="stable")
+            contenders = contenders[(eligible & ~tails.is_fixed)[contenders]]
+            if not (shapes.rise + shapes.drop).any():
+                contenders = contenders[:_FINALISTS]
+            finalists = np.union1d(contenders, _winners(judge, log, feasibility, leader))
+            grown = drawn.extend(finalists[lengths[finalists] < n_final], n_final)
     return drawn.logs[0], feasibility
+
+
+def _winners(
+    judge: Callable[..., SelectionState], log: TableSource, feasibility: Ints, leader: int
+) -> Ints:
+    """The leader or, if its targets are still open, the system that would be selected."""
+    if feasibility[leader] == Feasibility.YES:
+        return np.array([leader])
+    return np.flatnonzero(judge(log, feasibility=feasibility).surviving)
 
 
 class _Drawn:
@@ -154,6 +209,11 @@ class _Drawn:
         self._sources = sources
         self.lengths = np.zeros(sources[0].n_systems, dtype=np.intp)
         self._tables = np.empty((len(sources), len(self.lengths), 0))
+        self._shapes = np.zeros((len(sources), len(Shapes._fields), len(self.lengths)))
+
+    @property
+    def shapes(self) -> list[Shapes]:
+        return [Shapes._make(own) for own in self._shapes]
 
     @property
     def logs(self) -> list[TableSource]:
@@ -169,7 +229,10 @@ class _Drawn:
                 block = source.draw(some, start, stop)
                 table[some, start : start + block.shape[1]] = block
                 self.lengths[some] = start + block.shape[1]
-        return systems[self.lengths[systems] > before]
+        grown = systems[self.lengths[systems] > before]
+        for shapes, log in zip(self._shapes, self.logs, strict=True):
+            shapes[:, grown] = shapes_of(log, grown)
+        return grown
 
     def _reserve(self, width: int) -> None:
         old = self._tables

@@ -6,6 +6,7 @@ import numpy as np
 
 from simacc._stats.comparison.critical_values import upper_t
 from simacc._stats.comparison.differences import satterthwaite
+from simacc._stats.comparison.skewness import SkewedSamples, is_harmful, peaks_of
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.moments import Samples
 from simacc._stats.core.source import SelectionState, TableSource
@@ -90,7 +91,7 @@ def correlated(source: TableSource, state: SelectionState, *, paired: bool) -> M
     Unread values count too: autocorrelation makes a procedure stop before it could be seen.
     """
     found = np.zeros(source.n_systems, dtype=bool)
-    leading = np.lexsort((-state.estimate, -state.n_used, ~state.surviving))[:_MAX_CHECKED]
+    leading = _leading(state)
     rows = [source.table[i, : min(source.lengths[i], _MAX_VALUES)] for i in leading]
     found[leading] = [autocorrelated(row[None, :])[0] for row in rows]
     if paired and not found.any():  # common noise can hide it
@@ -100,3 +101,29 @@ def correlated(source: TableSource, state: SelectionState, *, paired: bool) -> M
             if n and np.ptp(gaps) > _ROUNDING * np.abs(row).max():
                 found[system] = autocorrelated(gaps[None, :])[0]
     return found
+
+
+def skewed(source: TableSource, state: SelectionState, n0: int) -> Mask:
+    """Those of the leading systems whose skewness spoils a first stage of `n0` normal values."""
+    found = np.zeros(source.n_systems, dtype=bool)
+    leading = _leading(state)
+    table = source.table[leading, : min(source.lengths[leading].min(), _MAX_VALUES)]
+    if table.shape[1] < 2:
+        return found
+    own, gaps = SkewedSamples.of(table), SkewedSamples.of(table - table[0], peaks_of(table))
+
+    def spoils(samples: SkewedSamples) -> Mask:
+        of_first_stage = samples.skewness * np.sqrt(table.shape[1] / n0)
+        return samples.clearly_skewed(2 * len(table)) & is_harmful(of_first_stage, 0.05)
+
+    # Common random numbers may cancel a system's own skewness.
+    is_left = gaps.std_errors > np.hypot(own.std_errors, own.std_errors[0]) / 2
+    is_own = spoils(own)
+    spoilt = spoils(gaps) | ((is_own | is_own[0]) & is_left)
+    found[leading] = spoilt & (is_own | ~is_own[0])
+    found[leading[0]] = is_own[0] & spoilt.any()
+    return found
+
+
+def _leading(state: SelectionState) -> Ints:
+    return np.lexsort((-state.estimate, -state.n_used, ~state.surviving))[:_MAX_CHECKED]

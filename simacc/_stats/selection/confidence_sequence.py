@@ -16,7 +16,7 @@ from simacc._stats.selection.paired import RowSummary
 
 # The prior of mean / sd is an equal mixture of half-normal distributions with these variances. Any
 # choice is valid. A variance g makes the bound tight at about 10 / g values.
-_PRIOR_VARIANCES = np.array([0.5, 0.03])
+_PRIOR_VARIANCES = np.array([4.0, 0.06])
 # A bound fails on a sample that lacks its large values, and that sample understates its skewness.
 _SKEWNESS_GAIN = 3  # chosen on lognormal values; it costs normal ones a few percent
 _BISECTIONS = 60

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simacc._stats.comparison.skewness import Shapes, Tails, unseen_chance
 from simacc._stats.core.source import Source, TableSource
 from simacc._stats.core.types import Ints, Mask
 from simacc._stats.selection.confidence_sequence import bounds, excludes_probability
@@ -32,14 +33,18 @@ class Target(NamedTuple):
 
 
 def check_targets(
-    targets: Sequence[Target], logs: Sequence[TableSource], systems: Ints, error: float
+    targets: Sequence[Target],
+    logs: Sequence[TableSource],
+    shapes: Sequence[Shapes],
+    systems: Ints,
+    error: float,
 ) -> Ints:
     """The feasibility of these systems, from the values that have been drawn for each target."""
     meets, fails = np.ones(len(systems), dtype=bool), np.zeros(len(systems), dtype=bool)
-    for target, log in zip(targets, logs, strict=True):
+    for target, log, own in zip(targets, logs, shapes, strict=True):
         slack = target.tolerance if target.at_most else -target.tolerance
-        passing = _sides(log, systems, target.limit + slack, error)
-        exact = _sides(log, systems, target.limit, error) if slack else passing
+        passing = _sides(log, own, systems, target.limit + slack, error)
+        exact = _sides(log, own, systems, target.limit, error) if slack else passing
         meets &= passing.at_most if target.at_most else passing.at_least
         fails |= exact.above if target.at_most else exact.below
     return np.select([fails, meets], [Feasibility.NO, Feasibility.YES], Feasibility.UNDECIDED)
@@ -54,14 +59,14 @@ class _Sides(NamedTuple):
     above: Mask
 
 
-def _sides(log: TableSource, systems: Ints, level: float, error: float) -> _Sides:
-    samples = paired_samples(log, systems)
-    lower, upper = bounds(samples, error)
-    values = log.table[systems, : samples.counts.max()]
-    # A few zeros have no variance, but they do not show that a probability is small.
-    binary = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=1)
-    if binary.any():
-        means = samples.means[binary]
-        excluded = excludes_probability(means, samples.counts[binary], level, error)
-        lower[binary], upper[binary] = np.where(excluded, means, 0), np.where(excluded, means, 1)
+def _sides(log: TableSource, shapes: Shapes, systems: Ints, level: float, error: float) -> _Sides:
+    samples, tails = paired_samples(log, systems), Tails.of(shapes).take(systems)
+    if shapes.is_binary.all():
+        excluded = excludes_probability(samples.means, samples.counts, level, error)
+        lower, upper = np.where(excluded, samples.means, 0), np.where(excluded, samples.means, 1)
+    else:
+        (lower, upper), chance = bounds(samples, error), unseen_chance(samples.counts, error)
+        lower = np.minimum(lower, samples.means - tails.drop * chance)
+        upper = np.maximum(upper, samples.means + tails.rise * chance)
+    lower[tails.may_be_rare], upper[tails.may_be_rare] = -np.inf, np.inf
     return _Sides(upper < level, upper <= level, lower >= level, lower > level)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simacc._stats.automatic.spectrum import skewness_of_total
+from simacc._stats.comparison.skewness import Shapes
 from simacc._stats.core.block_sizes import PIECE
 from simacc._stats.core.moments import centre, row_dot
 from simacc._stats.core.source import TableSource
@@ -40,3 +41,11 @@ def paired_samples(source: TableSource, systems: Ints, other: int | None = None)
         squares[some], skewness[some] = row_dot(centred, centred), skewness_of_total(centred)
         done += len(some)
     return RowSummary(means, squares / np.maximum(counts - 1, 1), skewness, counts)
+
+
+def shapes_of(source: TableSource, systems: Ints) -> Floats:
+    """The fields of `Shapes` for these systems, as the rows of an array."""
+    found, lengths = np.empty((len(Shapes._fields), len(systems))), source.lengths[systems]
+    for n in np.unique(lengths):
+        found[:, lengths == n] = Shapes.of(source.table[systems[lengths == n], :n])
+    return found

@@ -6,7 +6,6 @@ import numpy as np
 
 from simacc._stats.core.types import Fields, Floats, Ints
 from simacc._stats.core.windows import autocovariances
-from simacc._stats.replications import replication_interval
 from simacc._stats.steady_state.batch_means import batch_means_variance
 
 MIN_BATCHES = 8  # with fewer, a standard error is uncertain by a factor of three
@@ -56,12 +55,3 @@ def checkpoints(minimum: int, n: int, max_points: int) -> Ints:
     """Up to `max_points` evenly spaced counts, from at least `minimum` to n."""
     counts = np.ceil(np.arange(1, max_points + 1) * n / max_points).astype(np.intp)
     return np.unique(counts[counts >= minimum])
-
-
-def growing_intervals(x: Floats, counts: Ints, confidence: float) -> Fields:
-    """Student's t interval from the first n values of a series, for each n in `counts`."""
-    found = [replication_interval(x[None, :n], confidence=confidence) for n in counts]
-    return {
-        name: np.concatenate([fields[name] for fields in found])
-        for name in ("estimate", "lower", "upper", "status")
-    }
