@@ -209,7 +209,7 @@ def _write(report: Report, outputs: dict[str, Path], *, details: bool) -> None:
 
 
 def _report(args: argparse.Namespace) -> Report:
-    names = Names.of(args.system, args.rep, args.obs, args.by, args.values)
+    names = Names.of(args.system, args.rep, args.obs, args.by, args.values, args.levels)
     request = Request(names, args.encoding, args.decimal, args.sheet)
     try:
         log = read(args.files, request)

@@ -82,7 +82,7 @@ class ReshapeMethods(Methods[T]):
             2.5     3
         8   1.0     1
         """
-        names = Names.of(system, rep, obs, by, values)
+        names = Names.of(system, rep, obs, by, values, levels)
         with one_warning() as warnings:
             label: Any = (
                 label_pandas if isinstance(self._obj, pd.Series | pd.DataFrame) else label_xarray

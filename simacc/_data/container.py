@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias, cast
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
@@ -137,13 +138,25 @@ def with_declared_levels(obj: D, levels: Sequence[Hashable]) -> D:
     return with_levels(obj, container.levels.declare(container.structure, levels))
 
 
+def found_states(container: Container) -> list[Hashable]:
+    """The responses that are weighted by time. Dask-backed values are not read for that."""
+    levels, structure = container.levels, container.structure
+    if _is_lazy(container) or not levels.may_matter(structure, container.spans):
+        return []
+    names, response = levels.names(structure.keys)
+    return [names[i] for i in np.unique(response[levels.states(container.rows())]).tolist()]
+
+
+def _is_lazy(container: Container) -> bool:
+    return isinstance(container, ArrayContainer) and container.is_lazy
+
+
 def with_found_levels(obj: D) -> D:
     """The object, knowing the kinds that selecting a single response would hide."""
     try:
         container = read(obj, RequiredAxes(), "levels", [])
         structure, levels = container.structure, container.levels
-        is_lazy = isinstance(container, ArrayContainer) and container.is_lazy
-        if is_lazy or len(levels.names(structure.keys)[0]) < 2:
+        if _is_lazy(container) or len(levels.names(structure.keys)[0]) < 2:
             return obj
         if not levels.may_matter(structure, container.spans):
             return obj

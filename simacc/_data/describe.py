@@ -6,7 +6,7 @@ import textwrap
 
 import pandas as pd
 
-from simacc._data.container import Container, Data, read
+from simacc._data.container import Container, Data, found_states, read
 from simacc._data.keys import Axis, show
 from simacc._data.roles import RequiredAxes, numbered_like_reps
 from simacc._errors import SimoutError, listing
@@ -44,6 +44,10 @@ def _describe_roles(container: Container) -> list[tuple[str, str]]:
     for axis in axes:
         if axis.role == "response":
             lines.append(("responses", _labels(axis.labels) + _other_uses(axis, container)))
+    if states := found_states(container):
+        lines.append(
+            ("by time", f"{listing([show(name) for name in states], most=8)} (time-persistent)")
+        )
     if container.left_out:
         lines.append(("left out", listing([show(name) for name in container.left_out], most=8)))
     lines += [("" if i else "why", line) for i, line in enumerate(container.explanation)]

@@ -15,7 +15,6 @@ time average.
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,7 +28,7 @@ from simacc._data import dtypes
 from simacc._data.doubts import Doubts, matched
 from simacc._data.keys import Keys, members, plain, show
 from simacc._data.missing import drop_missing
-from simacc._data.roles import role_of
+from simacc._data.roles import is_named, role_of
 from simacc._data.runs import Runs, blocks_of
 from simacc._data.time_axis import Clock
 from simacc._errors import Fix, Message, SimoutError, listing
@@ -41,25 +40,6 @@ D = TypeVar("D", bound="pd.Series[Any] | pd.DataFrame | xr.DataArray | xr.Datase
 Form: TypeAlias = Literal["means", "values"]
 
 _ATTR = "time_persistent"  # JSON text, which every file format can store: {"queue": true}
-
-
-def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"\b({pattern})\b")
-
-
-_DURATION = _words(
-    r"\w*time|times|waits?|waited|delay|duration|stay|los|sojourn|latency|lateness|tardiness|rtt"
-)
-_OF_ENTITY = _words(r"arriv\w+|depart\w*|seen|found|id|within|late|tardy|breach\w*")
-_SUMMED = _words(r"mean|avg|average|total|sum|cum\w*|running|max|min")
-_NO_STATE = _words(r"costs?|prices?|orders?|demand|out|change|delta|returns?")
-_STATE = _words(
-    r"queue ?(length|len|size|depth)|q ?len(gth)?|stock|inventory|on hand|backlog|backorders|wip"
-    r"|occupancy|(tank|water|buffer|fill) level"
-    r"|(n|num|number|count)( of)?( \w+)? (in (the )?(queue|system|service|use)|waiting|busy)"
-)
-# These also name durations and flags, so the values must be counts that move in small steps.
-_COUNT = _words(r"queue|queued|waiting|busy|idle|occupied|in (system|service|use)|infected")
 
 _EVEN = 0.12  # the relative spread of gaps that are equal, as months are
 _PROBED_RUNS, _PROBED_ROWS = 30, 2000  # structure is read from the start of so many runs
@@ -73,9 +53,9 @@ def with_levels(obj: D, kinds: Mapping[Hashable, bool]) -> D:
 
     Both answers are stored by name, so a response that is renamed or added is judged afresh.
     """
-    known = _stored(obj) | {str(name): kind for name, kind in kinds.items()}
+    known = stored_levels(obj) | {str(name): kind for name, kind in kinds.items()}
     known = {name: kind for name, kind in known.items() if kind or not _is_observation(name)}
-    if known == _stored(obj):
+    if known == stored_levels(obj):
         return obj
     text = json.dumps(known)
     marked: Any = obj.copy(deep=False)
@@ -87,11 +67,11 @@ def with_levels(obj: D, kinds: Mapping[Hashable, bool]) -> D:
 
 def with_levels_of(source: Any, obj: D) -> D:
     """`obj`, which was made from `source`, with what that knows."""
-    kinds: dict[Any, bool] = _stored(source)
-    return with_levels(obj, kinds) if kinds else obj
+    return with_levels(obj, stored_levels(source))
 
 
-def _stored(obj: Any) -> dict[str, bool]:
+def stored_levels(obj: Any) -> dict[Any, bool]:
+    """The kinds that an object knows, by name."""
     found: dict[str, bool] = {}
     for part in obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]:
         if isinstance(text := part.attrs.get(_ATTR), str) and text.startswith("{"):
@@ -101,21 +81,19 @@ def _stored(obj: Any) -> dict[str, bool]:
 
 def is_time_of_entity(clock: Hashable) -> bool:
     """Whether a clock of this name, such as `arrival`, gives each row to one entity."""
-    return bool(_OF_ENTITY.search(_spelled(clock)))
+    return _is_named(clock, "of an entity")
 
 
-def _spelled(name: Hashable) -> str:
-    """The words of a name, without a path such as that of 'Net.queue.delay:vector'."""
-    text = str(name)
-    text = text.rpartition(":")[0].rpartition(".")[2] or text
-    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)).lower()
+def _is_named(name: Hashable, *kinds: str) -> bool:
+    """Without a path, such as that of 'Net.queue.delay:vector'."""
+    return is_named(str(name).rpartition(":")[0].rpartition(".")[2] or name, *kinds)
 
 
 class Levels:
     """The kinds of an object's responses."""
 
     def __init__(self, obj: Any, doubts: Doubts) -> None:
-        self._obj, self._doubts, self._known = obj, doubts, _stored(obj)
+        self._obj, self._doubts, self._known = obj, doubts, stored_levels(obj)
         self.blanks_ambiguous = False  # for a result that has no status
         self.clock_unread = False  # there are times, but they are Dask-backed
         self.shares_clock = True
@@ -158,7 +136,7 @@ class Levels:
         if any(stored.get(str(name)) for name in names):
             return True
         if self.clock_unread and self.shares_clock:  # perhaps one run that is too long to load
-            return any(str(n) not in stored and _STATE.search(_spelled(n)) for n in names)
+            return any(str(n) not in stored and _is_named(n, "state") for n in names)
         is_open = any(
             str(name) not in stored and not timed[i] and not _is_observation(name)
             for i, name in enumerate(names)
@@ -248,8 +226,7 @@ def _question(
 
 
 def _is_observation(name: Hashable) -> bool:
-    words = _spelled(name)
-    return bool(_DURATION.search(words) or _OF_ENTITY.search(words))
+    return _is_named(name, "time taken", "of an entity")
 
 
 def _is_timed(runs: Runs, *, named: bool = True) -> bool:
@@ -330,14 +307,13 @@ class _Log:
             for i in range(len(kinds))
             if len(self._series[i])
         }
-        words = [_spelled(name) for name in self.names]
         is_timed = np.bincount(self.response, self.runs.durations, len(kinds)) > 0
         of_entities = [
             shape
             for i, shape in shapes.items()
             if (is_timed[i] or _is_observation(self.names[i]))
             and not kinds[i]
-            and not (shape.is_monotone or _SUMMED.search(words[i]))
+            and not (shape.is_monotone or _is_named(self.names[i], "accumulated"))
         ]
         candidates = {
             i: shape
@@ -351,21 +327,20 @@ class _Log:
             if i not in candidates or candidates[i].is_even or not _is_timed(self.runs):
                 kinds[i] = False
                 continue
-            shape = candidates[i]
-            is_named = not _NO_STATE.search(words[i]) and bool(
-                _STATE.search(words[i]) or (_COUNT.search(words[i]) and shape.has_small_steps)
-            )
+            shape, name = candidates[i], self.names[i]
+            is_count = _is_named(name, "maybe state") and shape.has_small_steps
+            is_state = (is_count or _is_named(name, "state")) and not _is_named(name, "flow")
             if i in changing or (shape.moves_by_one and changing and shape.is_monotone):
                 kinds[i], joint[i] = True, bool(shape.stays.any())
             elif any(shape.shares_rows(other) for other in of_entities):
-                kinds[i] = None if is_named else False  # a queue may be the one that a customer met
-                joint[i] = not is_named
+                kinds[i] = None if is_state else False  # a queue may be the one that a customer met
+                joint[i] = not is_state
             elif shape.moves_by_one and not shape.is_monotone and not shape.is_stacked:
                 kinds[i] = True
-            elif shape.is_stacked or (shape.is_monotone and not is_named):
+            elif shape.is_stacked or (shape.is_monotone and not is_state):
                 kinds[i] = False  # a row per agent and step; a running total, or a time stamp
             else:
-                kinds[i] = is_named or None
+                kinds[i] = is_state or None
         return list(zip(kinds, joint, strict=True))
 
     def disagreement(

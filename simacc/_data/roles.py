@@ -71,6 +71,17 @@ _PATTERNS = {
     "time stamp": f"((service|time|t) )?({_MOMENTS})( ?(time|ts|at|date))?{_UNIT}"
     "|time (in|out)|.+ed at",
     "duration": "(.+ )?(wait|waiting|delay|duration|latency|sojourn|stay|time)( .+)?",
+    "time taken": r"(.+ )?(\w*times?|waits?|waited|delay|duration|stay|los|sojourn|latency|lateness"
+    "|tardiness|rtt)( .+)?",
+    "of an entity": r"(.+ )?(arriv\w+|depart\w*|seen|found|id|within|late|tardy|breach\w*)( .+)?",
+    "accumulated": r"(.+ )?(mean|avg|average|total|sum|cum\w*|running|max|min)( .+)?",
+    "state": r"(.+ )?(queue ?(length|len|size|depth)|q ?len(gth)?|stock|inventory|on hand|backlog"
+    r"|backorders|wip|occupancy|(tank|water|buffer|fill) level|(n|num|number|count)( of)?( \w+)?"
+    r" (in (the )?(queue|system|service|use)|waiting|busy))\d*( .+)?",
+    # These also name durations and flags.
+    "maybe state": r"(.+ )?(queued?|waiting|busy|idle|occupied|in (system|service|use)|infected)"
+    r"\d*( .+)?",
+    "flow": "(.+ )?(costs?|prices?|orders?|demand|out|change|delta|returns?)( .+)?",
     "row number": rf"(unnamed|level)( \d+)+|column 1|index|idx|(row|serial){_NUMBER}|number"
     "|(s[lr]? )?no|nr",
     "entity": f"({_ENTITIES})({_NUMBER}| name)?|(unique )?id|pid|name",

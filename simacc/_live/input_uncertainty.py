@@ -15,10 +15,11 @@ from simacc._data.keys import Axis, Keys
 from simacc._errors import SimoutError, listing, one_warning
 from simacc._live.model import Inputs, Model, Systems, read_systems
 from simacc._live.replications import Replications
-from simacc._live.run_until import PrecisionResult, warn_missing
+from simacc._live.run_until import PrecisionResult, unfinished
 from simacc._live.study import Path, Settings
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL
+from simacc._stats.core.types import Status
 from simacc._stats.input_uncertainty import cheap_bootstrap_interval
 
 _MIN_SAMPLE = 50  # benchmarks/input_uncertainty.py measures the coverage at several sizes
@@ -43,6 +44,7 @@ def input_uncertainty(
     resamples: int = 10,
     confidence: float = 0.95,
     values: str | Sequence[str] | None = None,
+    levels: str | Sequence[str] | None = None,
     warmup: int = 0,
     seed: int | None = None,
     crn: bool | None = None,
@@ -80,6 +82,8 @@ def input_uncertainty(
     confidence : float, default 0.95
     values : str or list of str, optional
         The responses to analyse. By default, all.
+    levels : str or list of str, optional
+        All the time-persistent variables, as in `SimoutAccessor.label`.
     warmup : int, default 0
         The warm-up period: the number of observations to delete from the start of each run.
     seed, crn, workers, executor, checkpoint, progress, timeout
@@ -129,7 +133,18 @@ def input_uncertainty(
     warmup = _checks.count("warmup", warmup, 0)
     listed = read_systems(systems)
     settings = Settings(
-        model, listed, seed, crn, False, executor, checkpoint, progress, timeout, workers, inputs
+        model,
+        listed,
+        seed,
+        crn,
+        False,
+        executor,
+        checkpoint,
+        progress,
+        timeout,
+        workers,
+        inputs,
+        levels=levels,
     )
     each = (resamples + 1) * inputs.n
     with one_warning() as warnings, Replications.open(settings, warnings, each=each) as study:
@@ -182,8 +197,7 @@ def _by_resampling(
     names = [study.names[place] for place in study.responses(values)]
     x = table.reshape(each, count * len(names)).T.reshape(-1, resamples + 1, n)
     observations = study.observations(warnings, warn_if_equal=False)
-    if "obs" in observations.index.names:
-        warn_missing(observations[names], warmup)
+    biased = unfinished(study, observations[names], warmup)
 
     systems = Axis("system", "system", pd.Index(design.labels, tupleize_cols=False))
     keys = Keys.grid([systems, Axis("response", "response", pd.Index(names))])
@@ -193,6 +207,8 @@ def _by_resampling(
     found = buffer.close(warnings)
     warnings += about_data
     mark_unreliable(found["status"], np.full(len(x), bool(about_data)))
+    for system, name in biased:
+        found["status"][system * len(names) + names.index(name)] = Status.UNFINISHED
     intervals = pd.DataFrame(fields.present(found, np.zeros(len(x), bool)), keys.to_index())
     result = PrecisionResult(design.by_factor(intervals))
     result.observations = design.by_factor(_by_resample(observations, n))

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -22,8 +22,9 @@ import numpy as np
 from simacc._errors import SimoutError
 from simacc._live import sending
 from simacc._live.model import Experiment, System, fingerprint, own_copy
-from simacc._live.outputs import Output, read_output
+from simacc._live.outputs import Output, read_output, times_of
 from simacc._live.streams import GLOBALS, globals_restored, position, set_globals, states
+from simacc._stats.core.types import Floats
 
 Key: TypeAlias = tuple[int, int]  # a system, and a replication or the length of a long run
 Job: TypeAlias = Callable[[Experiment, System, int], "Done"]
@@ -139,12 +140,17 @@ class LongRun:
         self._chunks: Iterator[Any] | None = None
         self._names: tuple[str, ...] = ()
         self._store, self._length = np.empty((0, 0)), 0
+        self._times: list[Floats] | None = []  # of each chunk; None unless they form one clock
+        self._levels: Mapping[Hashable, bool] = {}
         self.ended = False
         self.failure: Failure | None = None
 
     @property
     def output(self) -> Output:
-        return Output(self._names, self._store[:, : self._length])
+        if self._times and len(self._times) > 1:
+            self._times = [np.concatenate(self._times)]
+        stamps = self._times[0] if self._times else None
+        return Output(self._names, self._store[:, : self._length], stamps, levels=self._levels)
 
     def extend(self, length: int) -> None:
         """Continue until there are `length` observations, the model ends or it fails."""
@@ -179,6 +185,7 @@ class LongRun:
             return
         if chunk.is_empty and self._names:
             return
+        self._note_times(chunk)
         if others := {*chunk.text, *chunk.dates}:  # a long run keeps its responses only
             chunk = chunk.in_order_of(tuple(name for name in chunk.names if name not in others))
         if not self._length:
@@ -189,10 +196,20 @@ class LongRun:
         end = self._length + values.shape[1]
         if end > self._store.shape[1]:
             grown = np.empty((len(self._names), 2 * end))
-            grown[:, : self._length] = self.output.values
+            grown[:, : self._length] = self._store[:, : self._length]
             self._store = grown
         self._store[:, self._length : end] = values
         self._length = end
+
+    def _note_times(self, chunk: Output) -> None:
+        self._levels = chunk.levels or self._levels
+        if self._times is None or chunk.is_empty:
+            return
+        times = times_of(chunk)
+        if times is None or (self._times and not times[0] >= self._times[-1][-1]):
+            self._times = None
+        else:
+            self._times.append(times)
 
 
 def replay(design: Experiment, system: System, length: int) -> Done:

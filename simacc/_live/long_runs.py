@@ -44,6 +44,8 @@ class LongRuns(Study):
         self._ended: set[int] = set()
         self._failures: dict[int, jobs.Failure] = {}
         self._used = [0] * len(design.systems)
+        self._widths: dict[int, float] = {}
+        self._sliced: dict[int, Floats] = {}  # what a run with a time-persistent variable last gave
 
     def _where(self) -> str:
         self._current = (self._current[0], 0)  # a job has a length in place of a replication
@@ -81,7 +83,42 @@ class LongRuns(Study):
         return self._outputs[system].values.shape[1] if system in self._outputs else 0
 
     def values(self, lengths: Mapping[int, int], chosen: Any) -> list[Floats]:
-        """The first values of each run, one row per chosen response; fewer if the model ends."""
+        """The first values of each run, one row per chosen response; fewer if the model ends.
+
+        A time-persistent variable comes as slices of equal duration.
+        """
+        runs = self._rows(lengths, chosen)
+        heads = {(system, 0): self._head(system, length) for system, length in lengths.items()}
+        places = self.responses(chosen)
+        if not (states := self.weighting.states(heads, self.names, places)):
+            return runs
+        return [self._slices(key[0], head, chosen, states)[places] for key, head in heads.items()]
+
+    def _head(self, system: int, length: int) -> Output:
+        output = self._outputs[system].in_order_of(self.names)
+        stamps = None if output.stamps is None else output.stamps[:length]
+        return Output(self.names, output.values[:, :length], stamps, levels=output.levels)
+
+    def _slices(self, system: int, head: Output, chosen: Any, states: list[int]) -> Floats:
+        """As many slices as `head` has rows. Their duration stays that of the first request."""
+        if head.stamps is None or head.stamps[-1] == head.stamps[0]:
+            problem = "it yielded a time-persistent variable without one rising clock."
+            raise self.failed((system, 0), jobs.Failure(problem, ""))
+        count, start = head.values.shape[1], head.stamps[0]
+        width = self._widths.setdefault(system, (head.stamps[-1] - start) / (count - 1))
+        edges, whole, length = start + width * np.arange(count + 1), head, count
+        while whole.values.shape[1] == length and _last_time(whole) < edges[-1]:
+            length += length // 20 + 1
+            self._rows({system: length}, chosen)
+            whole = self._head(system, length)
+        edges = edges[edges <= _last_time(whole)]
+        values = head.values[:, : len(edges) - 1].copy()
+        for place in states:
+            values[place] = self.weighting.slices(whole, place, edges)
+        self._sliced[system] = values
+        return values
+
+    def _rows(self, lengths: Mapping[int, int], chosen: Any) -> list[Floats]:
         for system in self._restored.intersection(lengths):
             self._forget_if_not_finite(system, lengths[system], chosen)
         short = {
@@ -162,9 +199,9 @@ class LongRuns(Study):
     def _finished(self) -> Mapping[Key, Output]:
         first = next(iter(self._outputs.values()), None)
         return {
-            (system, 0): output.in_order_of(first.names)
+            (system, 0): output.in_order_of(first.names)._replace(stamps=None)
             for system, output in self._outputs.items()
-            if first is not None and output.shape == first.shape
+            if first is not None and sorted(output.names) == sorted(first.names)
         }
 
     def _close(self) -> None:
@@ -175,9 +212,13 @@ class LongRuns(Study):
         """The observations that were asked for, indexed by system and obs."""
         used = {
             (system, 0): Output(
-                self.names, output.in_order_of(self.names).values[:, : self._used[system]]
+                self.names, self._sliced.get(system, self._head(system, self._used[system]).values)
             )
-            for system, output in self._outputs.items()
+            for system in self._outputs
             if self._used[system]
         }
         return to_frame(self.design.labels, used).droplevel("rep")
+
+
+def _last_time(output: Output) -> float:
+    return -np.inf if output.stamps is None else float(output.stamps[-1])

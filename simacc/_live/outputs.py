@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simacc._data import dtypes
+from simacc._data.levels import is_time_of_entity, stored_levels
 from simacc._data.roles import is_clock_name, role_of
 from simacc._errors import SimoutError, listing
 from simacc._stats.core.types import Floats
@@ -29,6 +30,7 @@ class Output(NamedTuple):
     text: _Text = {}  # the columns that hold text  # noqa: RUF012
     # The dtypes of the columns and the stamps that hold dates or elapsed time, in microseconds.
     dates: Mapping[str, str] = {}
+    levels: Mapping[Hashable, bool] = {}  # the kinds of the responses, if the model labelled them
 
     @property
     def shape(self) -> str:
@@ -46,6 +48,10 @@ class Output(NamedTuple):
     def is_finite(self) -> bool:
         rows = [name not in self.text and name not in self.dates for name in self.names]
         return not self.is_empty and bool(np.isfinite(self.values[rows]).all())
+
+    def equals(self, other: Output) -> bool:
+        same_times = self.stamps is None or np.array_equal(self.stamps, other.stamps)  # type: ignore[arg-type]
+        return same_times and np.array_equal(self.values, other.values, equal_nan=True)
 
     def in_order_of(self, names: tuple[str, ...]) -> Output:
         if names == self.names:
@@ -82,10 +88,13 @@ def read_output(result: Any) -> Output:
         if values.dtype.kind in "biuf":
             return Output(_UNNAMED, values.astype(float)[None, :])
         result = pd.Series(values)
+    levels = stored_levels(result) if isinstance(result, pd.Series | pd.DataFrame) else {}
     if isinstance(result, pd.Series):
         result = result.to_frame(_UNNAMED[0] if result.name is None else result.name)
     if isinstance(result, pd.DataFrame) and result.shape[1]:
-        return _observations(result)
+        if is_time_of_entity(result.index.name):
+            levels = dict.fromkeys(map(str, result.columns), False) | levels
+        return _observations(result)._replace(levels=levels)
     if isinstance(result, pd.DataFrame):  # as from an empty list of events
         return Output(_UNNAMED, np.empty((1, 0)))
     hint = (
@@ -301,6 +310,12 @@ def _text_of(output: Output, name: str) -> list[str | None]:
         return output.text[name]
     values = np.atleast_1d(output.values[output.names.index(name)]).tolist()
     return [None if value != value else str(value).removesuffix(".0") for value in values]
+
+
+def times_of(output: Output) -> Floats | None:
+    """The times that become obs, if the output has any."""
+    has_clock_column = output.text and output.values.ndim == 2
+    return (_with_clock([output], set(output.text))[0] if has_clock_column else output).stamps
 
 
 def _with_clock(logs: list[Output], text_names: set[str]) -> list[Output]:

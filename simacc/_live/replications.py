@@ -20,6 +20,7 @@ from simacc._live.jobs import Key
 from simacc._live.model import Experiment, Model, Systems, read_systems
 from simacc._live.outputs import Output, in_one_form, to_frame
 from simacc._live.study import Path, Settings, Study
+from simacc._live.weighting import time_average
 from simacc._live.workers import Pool, Workers
 from simacc._stats.core.types import Floats
 
@@ -175,7 +176,10 @@ class Replications(Study):
                 problem = "it returned no observations, so it has no mean. Simulate for longer."
                 raise self.failed(keys[places[0]], jobs.Failure(problem, ""))
             return self.means(keys, (), chosen, warmup)
+        states = self.weighting.states(self._used, self.names, self.responses(chosen))
         table = np.array([_mean(output.values, warmup) for output in outputs])
+        for place in states:
+            table[:, place] = [time_average(output, place, warmup) for output in outputs]
         if chosen is None and self._text_names and not keys[0][1]:  # in the first replications
             log = to_frame(self.design.labels, {keys[0]: outputs[0]})
             if advice := event_log(log):
@@ -276,7 +280,7 @@ class Replications(Study):
             if system not in first:
                 first[system] = output
             elif same.get(system, True):
-                same[system] = np.array_equal(output.values, first[system].values, equal_nan=True)
+                same[system] = output.equals(first[system])
         fixed = [self.design.describe(system) for system in sorted(same) if same[system]]
         if fixed and warn_if_equal:
             warnings.append(
@@ -290,7 +294,7 @@ class Replications(Study):
                 "nothing from rng or the global generators. So the seed cannot reproduce them, and "
                 f"the systems get no common random numbers. To fix this, {STREAM_HINT}"
             )
-        return to_frame(self.design.labels, self._used)
+        return self.weighting.labelled_frame(to_frame(self.design.labels, self._used))
 
 
 def _mean(values: Floats, warmup: int) -> Floats:

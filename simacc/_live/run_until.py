@@ -66,6 +66,7 @@ def run_until(
     method: str | None = None,
     p: float | None = None,
     values: str | Sequence[str] | None = None,
+    levels: str | Sequence[str] | None = None,
     warmup: int = 0,
     n0: int | None = None,
     extra: int = 10,
@@ -112,6 +113,8 @@ def run_until(
         Estimate this steady-state quantile rather than the mean.
     values : str or list of str, optional
         The responses that must reach the precision. By default, all.
+    levels : str or list of str, optional
+        All the time-persistent variables, as in `SimoutAccessor.label`.
     warmup : int, default 0
         The warm-up period: the number of observations to delete from the start of each run.
     n0 : int, optional
@@ -182,7 +185,17 @@ def run_until(
     common = {"values": wanted.responses(values), "warmup": _checks.count("warmup", warmup, 0)}
     listed = read_systems(systems)
     settings = Settings(
-        model, listed, seed, crn, antithetic, executor, checkpoint, progress, timeout, workers
+        model,
+        listed,
+        seed,
+        crn,
+        antithetic,
+        executor,
+        checkpoint,
+        progress,
+        timeout,
+        workers,
+        levels=levels,
     )
     if method == "replications":
         first = FIRST_ABSOLUTE if rel_precision is None else FIRST_RELATIVE
@@ -210,6 +223,7 @@ def run_until(
     max_count = _checks.count("max_obs", max_obs, warmup + n0)
     new_rule = partial(_new_stopping_rule, method, p, confidence)
     with one_warning() as warnings, LongRuns.open(settings, warnings) as runs:
+        runs.weighting.form = "means" if p is None else "values"
         return _by_long_runs(runs, new_rule, wanted, warnings, n0=n0, max_count=max_count, **common)
 
 
@@ -407,8 +421,7 @@ def _by_replications(
         start, stop = stop, max(stop + per_draw, due * per_draw)
 
     observations = study.observations(warnings, warn_if_equal=False)
-    if "obs" in observations.index.names:
-        warn_missing(observations[names], warmup)
+    biased = unfinished(study, observations[names], warmup)
     found = _Findings()
     found.fixed = {name for name, fixed in zip(names, fixed_by_design(), strict=True) if fixed}
     for system, sample in enumerate(samples):
@@ -423,14 +436,19 @@ def _by_replications(
                     row["status"] = "too_short"
                 if row["status"] != "ok":
                     found.limits[system, name] = f"max_reps={max_count}"
+            if (system, name) in biased:
+                row["status"] = "unfinished"
             found.rows[system, name] = row
     return _intervals(study, found, observations, precision, warnings)
 
 
-def warn_missing(observations: pd.DataFrame, warmup: int) -> None:
-    """The means ignore NaN. Call the accessor so that it gives its usual missing-value warning."""
-    if observations.isna().any(axis=None):
-        simout(observations).replication_ci(warmup=warmup)
+def unfinished(study: Study, observations: pd.DataFrame, warmup: int) -> set[_Row]:
+    """The means ignore NaN. These are the ones that it could move, of which the accessor warns."""
+    if "obs" not in observations.index.names or not observations.isna().any(axis=None):
+        return set()
+    status = simout(observations).replication_ci(warmup=warmup)["status"]
+    number = {label: i for i, label in enumerate(study.design.labels)}
+    return {(number[label], name) for label, name in status.index[status == "unfinished"]}
 
 
 def _by_long_runs(

@@ -21,6 +21,7 @@ from simacc._live.model import Experiment, Inputs, Model, SystemList, skipped_ar
 from simacc._live.outputs import Output, to_frame
 from simacc._live.resume import Origin, resumed, verify
 from simacc._live.streams import Streams, globals_restored
+from simacc._live.weighting import Weighting
 from simacc._live.workers import Pool, Workers, open_pool, worker_count
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -63,6 +64,7 @@ class Settings:
     inputs: Inputs | None = None
     # What would lose its guarantee under common random numbers, such as "method='rinott'".
     needs_independence: str | None = None
+    levels: Any = None
     prefers_crn: bool = True  # what crn=None means if no checkpoint and no procedure decides
 
 
@@ -79,6 +81,7 @@ class Study(ABC):
         self._shared_globals = False  # whether threads have drawn from the global generators
         self.names: tuple[str, ...] = ()  # the columns, known with the first output
         self._text_names: set[str] = set()  # those that are not responses
+        self.weighting = Weighting()
         self._current: Key = (0, 0)  # the replication in progress
 
     @property
@@ -126,6 +129,9 @@ class Study(ABC):
                 tqdm(total=total, unit=f" {cls.unit}", disable=quiet, leave=False)
             )
             study = cls(design, pool, checkpoint, bar)
+            study.weighting.given = (
+                None if settings.levels is None else _checks.listed(settings.levels)
+            )
             with study._keeping_work():
                 if checkpoint is not None:
                     study._restore(study._verified(checkpoint, origin, warnings))
@@ -158,6 +164,8 @@ class Study(ABC):
                 workers.stop()
 
     def _note(self, done: Done) -> None:
+        if isinstance(done.result, Output):  # a checkpoint does not store what the model labelled
+            self.weighting.labelled |= done.result.levels
         if done.shared_globals:
             self._shared_globals = True
             if self._checkpoint is not None:

@@ -129,7 +129,7 @@ def read_log(
         paths = list(paths)
     each = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     with called_by(Caller("read_log", tuple(map(str, each)), options)), one_warning() as warnings:
-        names = Names.of(system, rep, obs, by, values)
+        names = Names.of(system, rep, obs, by, values, levels)
         request = Request(names, encoding, decimal, sheet, warnings=warnings)
         loaded = read(paths, request, factors=_checks.flag("factors", factors))
         if loaded.advice:

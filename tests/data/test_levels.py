@@ -290,6 +290,12 @@ def test_the_kinds_travel_and_a_renamed_response_is_judged_afresh(tmp_path):
     assert not TANKS.attrs
 
 
+def test_the_repr_names_the_states_and_a_named_state_is_no_factor():
+    assert "by time   'x' (time-persistent)" in repr(LOG.simout)
+    log = LOG.assign(mode=LOG["x"].clip(upper=1))
+    assert_means(log.simout.label(levels=["mode", "x"]), by_time(log, "mode"), "mode")
+
+
 def test_bad_levels():
     with pytest.raises(SimoutError, match="no response 'y', which levels names.*are 'x'"):
         TANKS.simout.label(levels=["y"])

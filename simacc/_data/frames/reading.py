@@ -201,7 +201,10 @@ class _Reader:
         r, columns = self.r, self.r.frame.columns
         if columns.dtype.kind in "iuf":
             return
-        values, declared = set(self.names.values or ()), declares_responses(r.frame)
+        values, declared = (
+            {*(self.names.values or ()), *self.names.levels},
+            declares_responses(r.frame),
+        )
         free = [i for i in r.others if r.name(i) not in values]
         self.exact = [
             i

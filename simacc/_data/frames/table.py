@@ -34,12 +34,13 @@ class Names:
     roles: dict[Role, list[Hashable]] = field(default_factory=dict)  # only those that were given
     by: list[Hashable] = field(default_factory=list)
     values: list[Hashable] | None = None
+    levels: list[Hashable] = field(default_factory=list)  # responses, though perhaps not all
 
     @classmethod
-    def of(cls, system: Any, rep: Any, obs: Any, by: Any, values: Any) -> Names:
+    def of(cls, system: Any, rep: Any, obs: Any, by: Any, values: Any, levels: Any = None) -> Names:
         given: dict[Role, Any] = {"system": system, "rep": rep, "obs": obs}
         roles = {role: listed(names) for role, names in given.items() if listed(names)}
-        names = cls(roles, listed(by), None if values is None else listed(values))
+        names = cls(roles, listed(by), None if values is None else listed(values), listed(levels))
         for role in ("rep", "obs"):
             if len(roles.get(role, ())) > 1:
                 raise SimoutError(f"{role}= takes one name; got {roles[role]!r}.")

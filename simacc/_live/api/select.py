@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ def select(
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
     tolerance: Mapping[str, float] | None = None,
+    levels: str | Sequence[str] | None = None,
     warmup: int = 0,
     max_reps: int = MAX_REPS,
     max_obs: int = MAX_OBS,
@@ -68,6 +69,8 @@ def select(
     tolerance : dict, optional
         By how much the mean of a response may miss its target and still pass; by default 0. A mean
         that is very close to its target needs many replications without it.
+    levels : str or list of str, optional
+        All the time-persistent variables, as in `SimoutAccessor.label`.
     warmup : int, default 0
         The warm-up period: the number of observations to delete from the start of each run.
     max_reps : int, default 10,000
@@ -132,7 +135,17 @@ def select(
         procedure = replace(procedure, guarantee=f"{procedure.guarantee} {note}")
     warmup = _checks.count("warmup", warmup, 0)
     settings = Settings(
-        model, listed, seed, crn, False, executor, checkpoint, progress, timeout, workers
+        model,
+        listed,
+        seed,
+        crn,
+        False,
+        executor,
+        checkpoint,
+        progress,
+        timeout,
+        workers,
+        levels=levels,
     )
     if not procedure.paired:
         settings = replace(settings, needs_independence=f"method={method!r}")
