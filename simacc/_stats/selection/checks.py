@@ -59,9 +59,12 @@ def contradicted(
     if delta is not None and (lead > 0).any():
         n = max(2, int(state.n_used[rivals[lead > 0]].min()))
         head = TableSource(source.table[:, :n], np.minimum(source.lengths, n))
-        read = paired_samples(head, systems).variances
-        grown = own.variances[0] + own.variances[1:] > _VARIANCE_RATIO * (read[0] + read[1:])
-        ahead |= (lead > 0) & grown
+        if paired:  # common noise may be skewed, but it cancels
+            whole, read = gaps.variances, paired_samples(head, rivals, choice).variances
+        else:
+            first = paired_samples(head, systems).variances
+            whole, read = own.variances[0] + own.variances[1:], first[0] + first[1:]
+        ahead |= (lead > 0) & (whole > _VARIANCE_RATIO * read)
     found[rivals] = ahead
     return found
 
