@@ -151,3 +151,11 @@ def test_coverage_holds_with_many_cycles(jackknife):
 def test_bad_starts(waits, starts, message):
     with pytest.raises(SimoutError, match=message):
         waits.simout.regenerative_ci(starts(waits))
+
+
+def test_the_zeros_of_an_indicator_are_seldom_trusted_as_cycle_starts():
+    model, runs = MM1(0.7), 100
+    waits = model.simulate(25_000, reps=runs, seed=1)
+    with unwarned():
+        result = (waits > model.quantile(0.95)).simout.regenerative_ci()
+    assert (result["status"] == "ok").mean() < 0.3 + rate_tolerance(0.3, runs)

@@ -11,9 +11,9 @@ from simacc._apply.steady_state.regenerative import Starts, summarize_cycles
 from simacc._stats.steady_state import regenerative
 
 DEPENDENT_CYCLES = {
-    "correlated": "Successive cycles of {places} are strongly correlated, so the cycle starts are "
+    "correlated": "Successive cycles of {places} are correlated, so the cycle starts are "
     "not regeneration points, and the confidence interval is too narrow. Mark true regeneration "
-    "points with starts=, or use batch_means_ci()."
+    "points with starts=, or use ci()."
 }
 
 

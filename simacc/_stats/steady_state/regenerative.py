@@ -16,6 +16,7 @@ from simacc._stats.steady_state.run_length import single_run_flags
 REGENERATIVE_INTERVAL = (*INTERVAL, "sigma2", "n_cycles")
 MIN_CYCLES = 2  # needed to estimate a variance
 ENOUGH_CYCLES = 30  # needed to trust that estimate
+_GROUPS, _MIN_GROUP, _FALSE_ALARMS = 256, 4, 0.005  # the test finds a variance 25% too low
 
 
 def enough_cycles(n: int, starts: Ints) -> bool:
@@ -62,4 +63,14 @@ def regenerative_interval(
     fields = t_interval(np.array(mean), np.array(sigma2), n, dof, confidence)
     if enough_cycles(len(values), starts):  # they may still include too few long cycles
         fields |= single_run_flags(values, fields)
-    return fields | {"correlated": autocorrelated(residuals[None, :])[0]}
+    return fields | {"correlated": autocorrelated(residuals[None, :])[0] or _clustered(residuals)}
+
+
+def _clustered(residuals: Floats) -> bool:
+    """Whether groups of cycles vary more than independent cycles would, as with false starts."""
+    from scipy.special import chdtri
+
+    if len(residuals) < _GROUPS * _MIN_GROUP:
+        return False
+    sums = np.add.reduceat(residuals, np.arange(_GROUPS) * len(residuals) // _GROUPS)
+    return bool(sums @ sums > chdtri(_GROUPS, _FALSE_ALARMS) / _GROUPS * (residuals @ residuals))
