@@ -39,7 +39,7 @@ def ratio_interval(
     for_replications: SeriesMethod,
     for_runs: SeriesMethod,
 ) -> Any:
-    long_run = data_kind(obj, "ratio_ci").long_run
+    long_run = data_kind(obj, "ratio_ci", list(names)).long_run
     method, axes = (for_runs, EACH_RUN) if long_run else (for_replications, EACH_REP)
     with open_container(obj, axes, "ratio_ci", values=list(names)) as container:
         warnings = container.warnings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from simacc import _checks
@@ -18,9 +18,9 @@ class DataKind:
     plain_rows: bool  # nothing says whether the rows are replications or one run
 
 
-def data_kind(obj: Data, caller: str) -> DataKind:
+def data_kind(obj: Data, caller: str, values: list[Hashable] | None = None) -> DataKind:
     """Classify the data by its axes alone. Plain rows and batches count as replications."""
-    container = read(obj, RequiredAxes(), caller, [])
+    container = read(obj, RequiredAxes(), caller, [], values=values)
     keys, along = container.structure.keys, container.structure.along
     has_obs = along.role == "obs" and container.spans.max() > 1
     rep = keys.find("rep")
