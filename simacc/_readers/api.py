@@ -92,7 +92,7 @@ def read_log(
         the combinations of these levels, which ``attrs`` lists. Systems that have only a name, such
         as a scenario's or a file's, have the level `system`. With False, all systems have.
     encoding : str, optional
-        The code page of a file that is neither UTF-8 nor UTF-16, such as ``"cp1251"``.
+        The code page of a file that is not in Unicode or Windows-1252, such as ``"cp1251"``.
     decimal : {".", ","}, optional
         The decimal mark. Needed only if the numbers are ambiguous, such as ``1,234``.
     sheet : str, optional
