@@ -101,6 +101,17 @@ def one_run(studies):
             yield {"noise": f"{noise}, AR(1) {phi}", "cycles": cycles, **figures}
 
 
+def warm_ups(studies):
+    """A start that is `start` standard deviations too low, and fades within a day or two."""
+    rng, steps = np.random.default_rng(3), np.arange(24 * 14)
+    for reps in (1, 10):
+        for start in (0, 1, 3, 10):
+            values = rng.normal(size=(studies, reps, len(steps))) - start * np.exp(-steps / 12)
+            runs = xr.DataArray(values, dims=["study", "rep", "obs"])
+            result = runs.simout.curve_ci(2, period=24)
+            yield {"replications": reps, "start": start, **score(result, np.zeros(12))}
+
+
 def seconds(call):
     times = []
     for _ in range(3):
@@ -129,7 +140,7 @@ def speed(_):
         yield {"rows": f"{rows:,}", "replications": f"{reps:,}", **timings(rows, reps)}
 
 
-TABLES = {"replications": replications, "one_run": one_run, "speed": speed}
+TABLES = {"replications": replications, "one_run": one_run, "warm_ups": warm_ups, "speed": speed}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simacc.SimoutWarning)

@@ -30,6 +30,10 @@ _MESSAGES: dict[str, object] = {
         "Run about {cycles_needed} cycles, or run replications. If there is a warm-up period, "
         "delete it with truncate()."
     ),
+    "unsettled": StatusMessage(
+        "The first cycles of {places} differ from the later ones, so the mean is biased. Delete "
+        "the warm-up period with truncate(), as far as ci(period=) finds it."
+    ),
     "constant": StatusMessage(
         "The mean of {places} is the same in every replication or cycle, so the confidence "
         "interval has zero width. A rare event that has not yet occurred looks the same."
@@ -66,8 +70,7 @@ class CurveMethods(Methods[T]):
         period : number or timedelta, optional
             The length of a cycle, a multiple of `dt`. The points are then the phases of the cycle,
             and one long run is enough: up to 30 batches of whole cycles serve as replications.
-            Delete a warm-up period first. On dates, the phase follows the local clock, and a week
-            starts on Monday.
+            On dates, the phase follows the local clock, and a week starts on Monday.
         ended : "last", number or "drop", optional
             What a run counts as after its end: its last value, this number, or nothing, which gives
             the mean of the runs that go on. Without it, the points after the first end have no

@@ -418,4 +418,7 @@ def _each_curve(
                 own, stretch, cycle - cycle.min(), count, options.confidence
             )
         else:
-            yield curves.curve_interval(own, stretch, unit, count, options.confidence)
+            found = curves.curve_interval(own, stretch, unit, count, options.confidence)
+            if options.period is not None:
+                found = curves.with_warmup_check(found, own, stretch, cycle, unit)
+            yield found

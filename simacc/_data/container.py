@@ -116,6 +116,8 @@ def open_container(
                     f"{Fix('label', values=...)}."
                 )
         yield container
+        if not by_rows:  # also where the result has no status, as for a plot
+            container.doubts.unanswered(container.structure.keys)
 
 
 def read(

@@ -77,8 +77,8 @@ class Doubts:
 
     def applied(self, keys: Keys, fields: Mapping[str, Any]) -> Mapping[str, Any]:
         """The fields of a result, without `ok` or a verdict in the rows that are in doubt."""
-        if not isinstance(fields.get("status"), np.ndarray):
-            return fields
+        if not all(isinstance(values, np.ndarray) for values in fields.values()):
+            return fields  # no value of a lazy result has been read
         if self.suspect:
             axis = keys.find("response")
             rows = axis.labels.isin(self.suspect)[keys.codes_of(axis)] if axis else np.array(True)
@@ -175,7 +175,7 @@ def matched(own: Keys, keys: Keys, ignored: tuple[Axis, ...] = ()) -> tuple[Ints
 def _withheld(
     fields: Mapping[str, Any], rows: Mask, status: str, blanked: Iterable[str] = ()
 ) -> Mapping[str, Any]:
-    rows = rows & (fields["status"] != "no_data")
+    rows = rows & (fields.get("status") != "no_data")
     changes: dict[str, Any] = {"status": status, **_NO_VERDICT, **dict.fromkeys(blanked)}
     changed = {name: fields[name].copy() for name in changes.keys() & fields.keys()}
     for name, values in changed.items():

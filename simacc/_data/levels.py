@@ -178,7 +178,9 @@ class Levels:
         """The runs without their first `warmup` rows, and with each state as slices."""
         states, runs = self.states(rows), rows.after(warmup)
         if self.blanks_ambiguous and self._doubts.ambiguous is not None:
-            kept = ~self._doubts.unanswered(rows.keys)
+            kept = ~self._doubts.ambiguous[1]
+            if not kept.any():
+                raise as_error(self._doubts.ambiguous[2])
             runs = replace(runs.only(kept), recorded=None)
         if not states.any():
             return runs
@@ -223,6 +225,13 @@ def _question(
         ),
     ]
     return [Message(*parts, code="ambiguous_level") for parts in lines]
+
+
+def as_error(question: list[Message], *, of_call: bool = False) -> SimoutError:
+    """The question as an error. `of_call`, its answers are arguments of the call that failed."""
+    parts = [part for line in question for part in ("\n", *line.parts)][1:]
+    parts = [Fix(**p.arguments) if of_call and isinstance(p, Fix) else p for p in parts]
+    return SimoutError(*parts, code="question")
 
 
 def _is_observation(name: Hashable) -> bool:

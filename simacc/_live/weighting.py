@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simacc._data.container import found_states, read, with_declared_levels, with_found_levels
-from simacc._data.levels import Form, with_levels
+from simacc._data.levels import Form, as_error, with_levels
 from simacc._data.roles import EACH_RUN
 from simacc._errors import Fix, SimoutError, no_warning
 from simacc._live.outputs import Output, times_of, to_frame
@@ -52,11 +52,7 @@ class Weighting:
             container = read(frame, EACH_RUN, "levels", [])
             states = found_states(container)
         if container.doubts.ambiguous is not None:
-            lines = [
-                (*(Fix(**p.arguments) if isinstance(p, Fix) else p for p in line.parts), "\n")
-                for line in container.doubts.ambiguous[2]
-            ]
-            raise SimoutError(*[part for line in lines for part in line][:-1], code="question")
+            raise as_error(container.doubts.ambiguous[2], of_call=True)
         if self._states is not None and (late := set(states) - set(self._states)):
             raise SimoutError(
                 f"Only later output shows that {late.pop()!r} is time-persistent. Repeat the call "

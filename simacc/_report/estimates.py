@@ -40,7 +40,7 @@ class Estimates:
             for i, case in enumerate(cases)
             if case.has_series and not options.final
         }
-        if options.period is not None and not self.series:
+        if options.period is not None and not (self.series or any(c.is_ambiguous for c in cases)):
             raise SimoutError(
                 "period needs the observations within each run, but each run has one value. Label "
                 "the obs axis, or leave period out."

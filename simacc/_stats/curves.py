@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic.independent import interval_of_replications
+from simacc._stats.automatic.independent import interval_of_replications, least_skewness, widening
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import ratio_pseudo_values, von_neumann
@@ -22,6 +22,7 @@ from simacc._stats.steady_state.run_length import MEANS_REACH, short_run_flags
 MIN_UNITS = 5  # a stretch with fewer is left out of the band, which it would make much wider
 MAX_BATCHES = 30
 _MIN_VARIATION, _MIN_SHAPE = 0.4, 3
+_MIN_COMPARED, _FALSE_WARMUPS, _ROUNDING = 3, 0.005, 1e-9
 _NEAR_ZERO = 100  # times the range of the values
 _MIN_WIDENING = 1.25  # of the band over the pointwise interval; benchmarks/curves.py measures it
 # Von Neumann's statistic at the 1% level, and at 5% for few cycles, where the test has little power
@@ -138,6 +139,7 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
         found = {"estimate": values[:, 0]}
         if count > 1:
             found = interval_of_replications(values, confidence=confidence)
+            found |= _allowing_for_a_tail(found, count, totals[rows].min(axis=1), confidence)
         for name in fields.keys() & found.keys():
             fields[name][rows] = found[name]
         if count >= MIN_UNITS:
@@ -153,6 +155,16 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
         "constant": (fields["status"] == Status.CONSTANT) & ~sparse,
         "growth": np.nan_to_num(fields["replications_needed"]) / counts.clip(1),
     }
+
+
+def _allowing_for_a_tail(found: Fields, count: int, lowest: Floats, confidence: float) -> Fields:
+    """The least skewness of values that are never negative, although pseudo-values may be."""
+    estimate, error = found["estimate"], found["std_error"]
+    assumed = widening(least_skewness(estimate, error, count, lowest))
+    upper = np.maximum(
+        found["upper"], estimate + assumed * error * t_critical(confidence, count - 1)
+    )
+    return {"upper": upper, "half_width": found["half_width"] + (upper - found["upper"]) / 2}
 
 
 def _band(pseudo: Floats, fields: Fields, confidence: float, least_above: Floats) -> Fields:
@@ -201,6 +213,34 @@ def cycle_interval(
         "cycles_needed": flags["length_needed"],
         "correlated": False,
     }
+
+
+def with_warmup_check(
+    fields: Fields, pieces: Pieces, phase: Ints, cycle: Ints, unit: Ints
+) -> Fields:
+    """Flag the phases that a start shared by all replications moves by half a standard error.
+
+    The first cycle, or the whole run, must differ significantly from the run's second half.
+    """
+    unit = np.unique(unit, return_inverse=True)[1]
+    first, last = np.full(unit.max() + 1, cycle.max()), np.zeros(unit.max() + 1, dtype=np.intp)
+    np.minimum.at(first, unit, cycle)
+    np.maximum.at(last, unit, cycle)
+    errors = pieces.mean - fields["estimate"][phase]
+    peak, has_two = np.abs(errors).max(), last > first
+    if not peak or (n := int(has_two.sum())) < _MIN_COMPARED:
+        return fields
+
+    def means(weights: Floats) -> Floats:
+        return _sums(unit, weights * errors / peak)[has_two] / _sums(unit, weights)[has_two]
+
+    late = means(pieces.weight * (2 * cycle > (first + last)[unit]))
+    gaps = np.array([means(pieces.weight), means(pieces.weight * (cycle == first[unit]))]) - late
+    margins = t_critical(1 - _FALSE_WARMUPS, n - 1) * gaps.std(axis=1, ddof=1) / np.sqrt(n)
+    is_clear = (np.abs(gaps.mean(axis=1)) > margins + _ROUNDING).any()
+    biased = is_clear & (abs(gaps[0].mean()) * peak > fields["std_error"] / 2)
+    status = np.where(biased, Status.NOT_STATIONARY, fields["status"])
+    return fields | {"unsettled": biased, "status": status}
 
 
 def _cycle_shortfall(weights: Floats, errors: Floats, cycle: Ints) -> float:

@@ -218,6 +218,17 @@ def test_the_band_covers_with_ten_skewed_replications():
     assert shares(result, np.exp(0.5))[1] > 0.95 - rate_tolerance(0.95, 600)
 
 
+def test_a_warm_up_that_replications_share_takes_ok_from_a_cycle():
+    noise = xr.DataArray(
+        np.random.default_rng(0).normal(size=(200, 30, 60)), dims=["system", "rep", "obs"]
+    )
+    assert (curve(noise, period=6)["status"] == "not_stationary").mean() < 0.03
+    runs = (noise + 2 * np.exp(-np.arange(60) / 4))[0]
+    with warns_once("first cycles.*differ"):
+        assert (runs.simout.curve_ci(period=6)["status"] == "not_stationary").all()
+    assert (curve(runs.simout.truncate(18), period=6)["status"] == "ok").all()
+
+
 def test_one_run_is_ok_unless_its_cycles_are_correlated():
     def statuses(phi):
         values = AR1(phi).simulate(400, reps=100, seed=1).to_numpy().reshape(100, -1)

@@ -274,8 +274,14 @@ def test_an_unknown_kind_gets_no_verdict_and_costs_only_its_own_rows():
         assert log.simout.rep_means().isna().all().tolist() == [True, False]
         assert set(log.simout.meets(at_most={"x": 100})["verdict"]) == {"undecided"}
         assert set(log.simout.meets(at_most={"y": 100})["verdict"]) == {"yes"}
+        assert TANKS.simout.simultaneous_ci()["upper"].isna().all()
         assert TANKS.simout.subset_select().best is None
         assert set(TANKS.simout.curve_ci(10, ended="drop")["status"]) <= {"ambiguous", "no_data"}
+
+
+def test_a_result_without_a_status_is_the_question():
+    with pytest.raises(SimoutError, match=r"(?s)may be time-persistent.*levels=\[\]"):
+        TANKS.simout.welch()
 
 
 def test_the_kinds_travel_and_a_renamed_response_is_judged_afresh(tmp_path):
