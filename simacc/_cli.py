@@ -221,7 +221,8 @@ def _report(args: argparse.Namespace) -> Report:
     if log.advice:
         raise SimoutError(*log.advice.parts)
     data = log.data
-    if log.has_bare_rows and not (args.warmup or args.period) and rows_are_independent(data):
+    is_run = args.warmup or args.period or len(data) < 5
+    if log.has_bare_rows and not is_run and rows_are_independent(data):
         # As one run they would give the same answer, but only if there are many.
         data = label_pandas(data, Names({"rep": [ROWS]}, values=list(data.columns)), [])
         text = "The rows are not labelled, and were read as replications. If they are one run, use "

@@ -155,6 +155,8 @@ def _is_lazy(container: Container) -> bool:
 
 def with_found_levels(obj: D) -> D:
     """The object, knowing the kinds that selecting a single response would hide."""
+    if isinstance(obj, pd.DataFrame) and (obj.shape[1] < 2 or obj.index.names == ["rep"]):
+        return obj
     try:
         container = read(obj, RequiredAxes(), "levels", [])
         structure, levels = container.structure, container.levels

@@ -49,7 +49,7 @@ _PATTERNS = {
     "|variant|mode|treatment|scheme|protocol|alternative|option|experiment|arm|setting|condition"
     "|rule|discipline|scheduler|scenario|layout|estimator|controller|solver|heuristic|topology)"
     f"({_NUMBER}| name| type)?",
-    "parameter": "[nkp]|alpha|beta|gamma|delta|epsilon|eps|lambda|lam|mu|rho|sigma|theta|tau"
+    "parameter": "[nkpt]|alpha|beta|gamma|delta|epsilon|eps|lambda|lam|mu|rho|sigma|theta|tau"
     "|(.+ )?(param|parameter|capacity|threshold|density|load|snr( db)?|noise( level)?|factor)"
     "|((sample|batch|grid|buffer|population|block|cache|input|problem|network|fleet) )?size"
     "|(arrival|service|learning|mutation) rate|(n|num|number of|no of) ?(servers|agents|nodes"
@@ -61,15 +61,16 @@ _PATTERNS = {
     # These may also count what happened in a run.
     "maybe rep": "trial|repeat|sim|simulation|sample|game|draw|path|trajectory|instance"
     f"|(repeat|sample|game|draw|path|trajectory|instance){_NUMBER}",
+    "experiment": f"(experiment|exp|test){_NUMBER}?",  # a replication, if each has one row
     "iteration": f"(iteration|iter|episode){_NUMBER}?",  # a replication, or a step within one
-    "numbered rep": r"(rep|replication|run|seed) ?\d+",
+    "numbered rep": r"(rep|replication|run|seed|sim|simulation|trial|path) ?\d+",
     "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|date|(env )?now"
     f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
-    f"|(t|time){_UNIT}",
+    f"|(t|time|elapsed( time)?){_UNIT}",
     "period": "(sim |simulation )?(second|minute|hour|day|week|month|quarter|year|period|slot"
     f"|generation|gen|epoch|round|cycle|frame|turn){_NUMBER}?",
-    "time stamp": f"((service|time|t) )?({_MOMENTS})( ?(time|ts|at|date))?{_UNIT}"
-    "|time (in|out)|.+ed at",
+    "time stamp": f"((time|t) )?((service|queue|processing) )?({_MOMENTS})s?( service)?"
+    f"( ?(time|ts|at|date))?{_UNIT}|time (in|out)|.+ed at",
     "duration": "(.+ )?(wait|waiting|delay|duration|latency|sojourn|stay|time)( .+)?",
     "time taken": r"(.+ )?(\w*times?|waits?|waited|delay|duration|stay|los|sojourn|latency|lateness"
     "|tardiness|rtt)( .+)?",
@@ -89,13 +90,14 @@ _PATTERNS = {
     "numbering": ".+ (number|num|no|nr|id|index|idx)",
     "label": "(.+ )?(type|class|category|code)|(next |from |to )?(depot|node|station|site|zone"
     "|region|group|lane|machine|resource|channel|row|col|column)",
+    "attribute": "server|teller|counter|priority",  # a label, in a row per entity
     "event": "(event|activity|action)( name| type)?",
     "notes": "(note|comment|remark|description|message|error)s?",
     "measure": "((performance|output|response) )?(metric|measure|kpi|statistic|stat|variable"
     "|indicator|quantity|output|data item)( name)?|(response|result) name",
     "maybe measure": "name|key|item|attribute|var|field|outcome|result|measurement|label",
     "value": "values?|val",
-    "any value": "values?|val|[a-z]|result|mean|average|avg|estimate|amount|data|number",
+    "any value": "values?|val|[a-z]|result|mean|average|avg|estimate|amount|data|number|count",
     "unit": "units?",
     "result": "(.+ )?(mean|avg|average|median|max|min|peak|total|sum|count|final|best|success"
     "|successful|outcome|result|status|state|winner|won|win|reason|completed|finished|failed"
@@ -136,6 +138,7 @@ EACH_REP = RequiredAxes(("rep",))
 POOLED_RUNS = RequiredAxes(("obs",), wanted=("rep",))
 
 
+@lru_cache(maxsize=32_768)
 def role_of(name: Hashable) -> Role | None:
     return _ROLE_OF.get(name.strip().casefold()) if isinstance(name, str) else None
 
@@ -191,7 +194,9 @@ def role_of_batch(found: Iterable[Role | None], required_axes: RequiredAxes) -> 
 def named_like_rep(label: Hashable) -> bool:
     """Whether the label clearly names a replication, as 'Rep 1' does."""
     return (
-        isinstance(label, str) and label.lstrip()[:1] in "rRsS" and is_named(label, "numbered rep")
+        isinstance(label, str)
+        and label.lstrip()[:1] in "rRsStTpP"
+        and is_named(label, "numbered rep")
     )
 
 

@@ -104,7 +104,7 @@ def _keys(log: RawTable, request: Request) -> tuple[pd.DataFrame, Names]:
             frame, seeds, log.rep, [*roles.get("system", []), *settings], request
         )
         roles["rep"] = seeds[:1]
-    return frame, Names(roles, [*asked.by, *settings, *varying(log.by)], asked.values)
+    return frame, replace(asked, roles=roles, by=[*asked.by, *settings, *varying(log.by)])
 
 
 def _with_unique_seeds(

@@ -13,7 +13,7 @@ import pandas as pd
 from simacc._data import dtypes
 from simacc._data.frames import checks, structure, summary_rows
 from simacc._data.frames.grouping import Grouping, RowKey, joined
-from simacc._data.frames.reading import ask, read_table
+from simacc._data.frames.reading import WIDEST, ask, read_table
 from simacc._data.frames.table import FACTORS, Names, TableReading, declares_responses, plain_name
 from simacc._data.keys import code_dtype, encode
 from simacc._data.roles import Role, role_of
@@ -196,7 +196,7 @@ def _declare_responses(labelled: pd.DataFrame) -> pd.DataFrame:
     if labelled.columns.names != [None] or declares_responses(labelled):
         return labelled
     if not any(role_of(name) for name in labelled.columns):
-        if labelled.shape[1] == 1:
+        if not 1 < labelled.shape[1] <= WIDEST:
             return labelled
         again = read_table(labelled)
         if len(again.responses) == labelled.shape[1] and again.question is None:

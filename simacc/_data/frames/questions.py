@@ -22,10 +22,11 @@ def find_question(
     """What must be asked first. The `doubts` may be factors; `is_bare` rows have no rep or obs."""
     return (
         _about_factors(table, doubts)
-        or (_about_counts(table) if is_bare else None)
+        or _about_counts(table)
+        or (None if is_bare else _about_dependence(table))
         or _about_sweep(table, open_columns, is_bare)
         or _about_times(table)
-        or _about_dependence(table)
+        or (_about_dependence(table) if is_bare else None)
     )
 
 
@@ -65,26 +66,36 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
 
 
 def _about_counts(table: TableReading) -> Question | None:
-    """In a grid with one row per cell, a column that counts may number the replications."""
-    keys = [key for key in table.keys if key.is_column and key.role != "response"]
-    for key in keys if len(keys) > 1 and not table.runs.repeats else ():
+    """With one run of each design, a column that counts may number the replications."""
+    obs = table.find("obs")
+    if table.find("rep") or table.find("batch") or (obs is None and table.runs.repeats):
+        return None
+    keys = [key for key in table.design_keys if key.is_column and key.role != "response"]
+    for key in keys:
         name, values = key.name, key.values
         is_quantity = is_named(name, "parameter") or str(name).casefold().endswith("s")
         if key.declared or is_quantity or key.parts or values.dtype.kind not in "iu":
             continue
-        numbers = values.to_numpy(float)
-        if np.ptp(numbers) > 1 and structure.numbers_things(numbers, from_start=True):
-            rest = [part.name for own in keys if own is not key for part in own.parts or [own]]
-            rest = [other for other in rest if other not in table.names.by]
-            return Question(
-                f"It is unclear what {name!r} counts: each of its values has one row for each "
-                f"{listing(list(map(show, rest)))}.",
-                {
-                    "replications": {"system": rest, "rep": [name]},
-                    "steps of a run": {"system": rest, "obs": [name]},
-                    "a factor": {"system": _factors(table, *rest, name)},
-                },
-            )
+        numbers = values.unique().to_numpy(float)
+        is_design = is_named(name, "design", "system") and (len(keys) == 1 or obs is not None)
+        if len(numbers) < (10 if is_design else 3):
+            continue
+        if not structure.numbers_things(numbers, from_start=True):
+            continue
+        rest = [part.name for own in keys if own is not key for part in own.parts or [own]]
+        rest = [other for other in rest if other not in table.names.by]
+        other = {"steps of a run": {"system": rest, "obs": [name]}}
+        if obs is not None:
+            other = {"parts of a system, such as agents": {"system": rest, "by": [name]}}
+        return Question(
+            f"It is unclear what {name!r} counts: there is one run for each of its "
+            f"{len(numbers):,} values"
+            + f", and each {listing(list(map(show, rest)))}" * bool(rest)
+            + ".",
+            {"replications": {"system": rest, "rep": [name]}}
+            | other
+            | {"a factor": {"system": _factors(table, *rest, name)}},
+        )
     return None
 
 

@@ -41,7 +41,7 @@ from simacc._data.roles import (
 from simacc._errors import Fix, Message, Remark, SimoutError, listing
 from simacc._stats.core.types import Floats, Ints
 
-_WIDEST = 500  # a wider frame holds runs or systems, and no table of named columns
+WIDEST = 500  # a wider frame holds runs or systems, and no table of named columns
 _MOST_NAMED = 100  # rows that may each be a design with a name
 _NAME = "by its name"
 
@@ -58,16 +58,20 @@ def read_table(frame: pd.DataFrame, names: Names | None = None) -> TableReading:
 
 def ask(reading: TableReading) -> SimoutError:
     """The reading's question, with a call for each answer that works on the data."""
-    question, lines = reading.question, list[Any]()
+    question, lines, offered = reading.question, list[Any](), list[Any]()
     assert question is not None
     for meaning, arguments in question.readings.items():
+        if any(map(role_of, arguments.get("by", ()))):
+            continue
         names = reading.names.updated(arguments)
         responses = [reading.name(i) for i in reading.responses]
         closed = names.updated({"values": [n for n in responses if n not in names.keys]})
-        for each in (names, closed, closed.updated({"obs": [ROWS]})):
+        for each in (names, closed, *[closed.updated({"obs": [ROWS]})] * reading.rows_are_reps):
             if (tried := _tried(reading.frame, each)) is not None:
                 given = each.updated({"rep": [ROWS]}) if tried.rows_are_reps else each
-                lines += [f"\n  {meaning}: ", Fix.label(given.arguments, complete=True)]
+                if given.arguments not in offered:
+                    offered.append(given.arguments)
+                    lines += [f"\n  {meaning}: ", Fix.label(given.arguments, complete=True)]
                 break
     return SimoutError(f"{question.text} Choose a reading:", *lines, code="question")
 
@@ -83,10 +87,11 @@ def _tried(frame: pd.DataFrame, names: Names) -> TableReading | None:
 
 class _Reader:
     def __init__(self, frame: pd.DataFrame, names: Names) -> None:
-        dtype_kinds = {dtype: dtypes.kind_of_dtype(dtype) for dtype in set(frame.dtypes)}
+        codes, distinct = pd.factorize(frame.dtypes.to_numpy())
+        known = list(map(dtypes.kind_of_dtype, distinct))
         kinds = {
-            i: dtype_kinds[dtype] or dtypes.kind_of(frame.iloc[:, i])
-            for i, dtype in enumerate(frame.dtypes)
+            i: known[code] or dtypes.kind_of(frame.iloc[:, i])
+            for i, code in enumerate(codes.tolist())
         }
         self.r = TableReading(frame, names, [], kinds)
         self.names, self.n = names, len(frame)
@@ -205,13 +210,12 @@ class _Reader:
             {*(self.names.values or ()), *self.names.levels},
             declares_responses(r.frame),
         )
-        free = [i for i in r.others if r.name(i) not in values]
+        free = [i for i in r.others if r.name(i) not in values] if values else list(r.others)
+        titles = r.titles if columns.nlevels == 1 else list(map(plain_name, r.titles))
         self.exact = [
-            i
-            for i in free
-            if role_of(plain_name(r.name(i))) and not (declared and r.others[i] != "text")
+            i for i in free if role_of(titles[i]) and not (declared and r.others[i] != "text")
         ]
-        is_table = len(free) <= _WIDEST and columns.names == [None]
+        is_table = len(free) <= WIDEST and columns.names == [None]
         if is_table and sum(named_like_rep(r.name(i)) for i in free) < 2:
             self.is_table, self.open = True, free
 
@@ -301,6 +305,8 @@ class _Reader:
                 self._leave_out(i, "id", "as it labels the runs too")
             return
         maybe = [i for i in self._named("maybe rep", "iteration") if i not in sure]
+        if not sure and self.n >= 10:
+            maybe += [i for i in self._named("experiment") if r.column(i).is_unique]
         maybe = [i for i in maybe if self._numbers_runs(i, sure)]
         keys = {i: self._key(i, "rep") for i in sure + maybe}
         if r.responses and r.responses.keys() <= keys.keys() - set(self.exact):
@@ -411,7 +417,7 @@ class _Reader:
     def _design(self) -> None:
         """Find the clock, the factors and the replication."""
         r = self.r
-        groups, obs = r.group(self.r.design_keys + self._run_keys), r.find("obs")
+        groups, obs = r.group(r.design_keys + self._run_keys), r.find("obs")
         self._stamps(groups)
         if not groups.repeats:
             if self._run_keys and self._candidates:
@@ -423,7 +429,9 @@ class _Reader:
                     self._among_groups(groups)
         elif "obs" in self.taken and self.names.roles.get("obs") != [ROWS]:
             self._among_groups(groups)
-        elif not (self._on_a_clock(groups) or self._on_positions(groups)):
+        elif not (
+            self._has_row_per_run() or self._on_a_clock(groups) or self._on_positions(groups)
+        ):
             self._without_order(groups)
         self._constant_clock()
         self._add_factors()
@@ -433,6 +441,10 @@ class _Reader:
         """In a table with a row per entity, leave out the times at which things happened."""
         r = self.r
         named = [i for i in self._named("time stamp") if r.others[i] != "text"]
+        if self._entity is None:  # beside a clock, `completed` is a count
+            named = [
+                i for i in named if is_named(r.name(i), "duration") or not _is_count(r.column(i))
+            ]
         if not named or groups.lengths.max() < 4:
             return
         rising = [i for i in named if _mostly_rises(groups.arrange(r.floats(i)), groups)]
@@ -461,12 +473,33 @@ class _Reader:
         named = [i for i in self.ids if not is_named(self.r.name(i), "row number")]
         return min(named, key=lambda i: not is_named(self.r.name(i), "entity"), default=None)
 
+    def _has_row_per_run(self) -> bool:
+        """Whether times that no rows share only say when a run was made, or how long it took."""
+        r = self.r
+        clocks = [i for i in self._named("clock") if r.others[i] != "text"]
+        if not clocks or self._entity is not None or self.n > 50 * SAMPLE:
+            return False
+        times = [np.unique(r.floats(i)) for i in clocks]
+        if any(len(own) < 0.6 * self.n for own in times) or self._named("period"):
+            return False
+        rows = np.arange(self.n)
+        if not self._has_reps:
+            named = [i for i in self._named("parameter") if i in r.responses and i not in clocks]
+            is_swept = any(structure.is_swept(r.floats(i), 0 * rows) for i in named)
+            return is_swept and not any(map(structure.is_progression, times)) and self.n <= 100
+        columns = self._on_rows(rows, set(self._candidates) - set(clocks))
+        columns = {i: own for i, own in columns.items() if own.is_parameter or not own.is_count}
+        rep = r.groups_of_rows(self._run_keys)
+        self.factors = structure.separating(columns, r.groups_of_rows(r.design_keys), rep, rep)
+        return bool(self.factors)
+
     def _on_a_clock(self, groups: Grouping) -> bool:
         r = self.r
         named = [
             i
             for i in self._named("clock", "period", "iteration")
             if r.others[i] in ("number", "duration", "date") and list(r.responses) != [i]
+            if r.name(i) != "T" or r.floats(i).min() == 0  # or else a temperature
         ]
         named.sort(
             key=lambda i: (i not in self.exact, not is_named(r.name(i), "clock"), str(r.name(i)))
@@ -480,16 +513,24 @@ class _Reader:
                 if len(known) > 5 and np.mean(np.diff(times[known]) >= 0) > 0.9:
                     self._not_a_clock(i, "has blanks. Fill them in or drop those rows")
             elif self._along(times, groups, i):
-                self._add(i, self._key(i, "obs"), "by its name, and as it orders each run")
-                for j in named:
-                    if j != i and self._follows_clock(j, i):
-                        self._leave_out(j, "label", "as it is a further clock")
+                self._add_clock(i, [j for j in named if j != i and j not in self.factors])
                 return True
             elif is_named(r.name(i), "clock") and (
                 self.names.values or _nearly_sorted(times, groups)
             ):
                 self._not_a_clock(i, "goes back within a run")
         return False
+
+    def _add_clock(self, clock: int, others: list[int]) -> None:
+        r, key = self.r, self._key(clock, "obs")
+        for i in others:
+            if self._follows_clock(i, clock):
+                self._leave_out(i, "label", "as it is a further clock")
+            elif is_named(r.name(i), "period") and structure.counter_restarts(r.floats(i)):
+                ranks = [pd.factorize(r.floats(j), sort=True)[0] for j in (clock, i)]
+                key = replace(key, values=pd.Index(combined(*ranks)))  # as of days and their hours
+                self._leave_out(i, "clock", "by its name, and as it orders each run")
+        self._add(clock, key, "by its name, and as it orders each run")
 
     def _follows_clock(self, other: int, clock: int) -> bool:
         runs = self.r.group(self.r.design_keys + self._run_keys)
@@ -550,7 +591,7 @@ class _Reader:
         ranks = pd.factorize(arranged, sort=True)[0]
         if groups.order is not None:
             ranks[groups.order] = ranks.copy()
-        run = r.groups_of_rows(self.r.design_keys + self._run_keys)
+        run = r.groups_of_rows(r.design_keys + self._run_keys)
         if (steps := structure.n_distinct(run, ranks)) > 0.6 * self.n:
             return False
         agent = np.zeros_like(run) if entity is None else self._codes_of(entity)
@@ -564,9 +605,13 @@ class _Reader:
             steady = [
                 i
                 for i in self._candidates
-                if i != column and structure.lasts_from_start(self._codes_of(i), ranks)
+                if i != column and not is_named(r.name(i), "period")
+                if structure.lasts_from_start(self._codes_of(i), ranks)
             ]
-            chosen = self._find_factors(np.flatnonzero(ranks == 0), steady, entity)
+            first = np.flatnonzero(ranks == 0)
+            chosen = self._find_factors(first, steady, entity)
+            if not (self._has_reps or is_panel):
+                chosen = self._any_fixed(first, steady, chosen, run[first])
             run = combined(run, *map(self._codes_of, chosen))
             rows = structure.n_distinct(run, ranks, *[agent] * is_panel)
             if rows < (1 - structure.STRAY) * self.n:
@@ -603,7 +648,7 @@ class _Reader:
             i for i in self._candidates if i != column and determines(stretch, self._codes_of(i))
         ]
         rows = order[heads]
-        run = r.groups_of_rows(self.r.design_keys + self._run_keys)[rows]
+        run = r.groups_of_rows(r.design_keys + self._run_keys)[rows]
         chosen = self._find_factors(rows, fixed, None)
         if not self._has_reps:  # nothing varies by chance that is fixed for a whole run
             chosen = self._any_fixed(rows, fixed, chosen, run)
@@ -654,16 +699,20 @@ class _Reader:
             first = groups.starts[0] + np.arange(min(groups.lengths[0], SAMPLE))
             first = first if groups.order is None else groups.order[first]
             fixed = [i for i in self._candidates if not _varies(r.column(i).iloc[first])]
-            run = r.groups_of_rows(self.r.design_keys + self._run_keys) if fixed else first
+            run = r.groups_of_rows(r.design_keys + self._run_keys) if fixed else first
             fixed = [i for i in fixed if determines(run, self._codes_of(i))]
             if fixed and self._run_keys:
                 self._among_runs(np.sort(groups.heads), fixed)
         if not self._has_reps and self._candidates:
             # The clock may only say when each run of a sweep was made.
-            rows = np.arange(self.n)
             named = [i for i in self._candidates if is_named(r.name(i), "design", "parameter")]
-            if named and self.n <= 50 * SAMPLE:
-                known = r.groups_of_rows(self.r.design_keys)
+            clocks = [i for i in self._named("clock") if r.others[i] != "text"]
+            is_wall_clock = any(
+                r.others[i] == "date" or not structure.is_progression(np.unique(r.floats(i)))
+                for i in (clocks if named and self.n <= 50 * SAMPLE else ())
+            )
+            if is_wall_clock:
+                known, rows = r.groups_of_rows(r.design_keys), np.arange(self.n)
                 self.doubts += structure.crossing(self._on_rows(rows, named), known, ragged=False)
 
     def _without_order(self, groups: Grouping) -> None:
@@ -674,7 +723,7 @@ class _Reader:
                 self._among_runs(rows, candidates, self._entity)
             return
         if candidates:
-            known, rep = r.groups_of_rows(self.r.design_keys), r.groups_of_rows(self._run_keys)
+            known, rep = r.groups_of_rows(r.design_keys), r.groups_of_rows(self._run_keys)
             columns = self._on_rows(rows, candidates)
             place = rep if self._entity is None else combined(rep, self._codes_of(self._entity))
             self.factors = structure.separating(columns, known, rep, place)
@@ -692,6 +741,9 @@ class _Reader:
         if self.n <= 50 * SAMPLE or self.r.others[i] == "text":
             return True
         counts = np.bincount(codes_of(self.r.column(i).iloc[structure.some_rows(self.n)]))
+        if len(counts) == 2 and (values := self.r.column(i).to_numpy()).dtype.kind in "biuf":
+            equal = values == values[0]
+            return 2 * np.count_nonzero(equal) == self.n or bool(equal[:50].all())
         return bool(
             counts.max() <= 4 * np.median(counts) + 10 and counts.max() <= 20 * counts.min()
         )
@@ -701,7 +753,7 @@ class _Reader:
         r, rep = self.r, self._run_keys[0]
         if groups.order is None or not rep.is_column or self.ids or groups.lengths.max() > 30:
             return False
-        if self.r.design_keys or any(r.others[i] == "text" for i in self._candidates):
+        if r.design_keys or any(r.others[i] == "text" for i in self._candidates):
             return False
         heads = structure.restarts(rep.comparable(), r.group([]))
         if heads is None:
@@ -725,7 +777,7 @@ class _Reader:
         r, candidates = self.r, self._on_rows(rows, columns)
         if not candidates:
             return []
-        known = codes_of(r.groups_of_rows(self.r.design_keys)[rows])
+        known = codes_of(r.groups_of_rows(r.design_keys)[rows])
         rep = np.zeros_like(known)
         if self._has_reps:
             rep = codes_of(r.groups_of_rows(self._run_keys[:1])[rows])
@@ -737,6 +789,8 @@ class _Reader:
         if self._has_reps and structure.n_distinct(design, rep) >= 2 * (rep.max() + 1):
             return chosen  # the systems share their labels, so nothing divides them further
         rest = {i: own for i, own in candidates.items() if i not in chosen}
+        if entity is not None:  # entities have attributes, which may be balanced by chance
+            rest = {i: own for i, own in rest.items() if own.is_parameter or not own.is_count}
         found = structure.crossing(rest, design, ragged=entity is None)
         return self._unless_copies(chosen + found, candidates, known, rows)
 
@@ -757,7 +811,7 @@ class _Reader:
         r = self.r
         self.factors = self._find_factors(rows, columns, entity)
         design = combined(
-            r.groups_of_rows(self.r.design_keys)[rows],
+            r.groups_of_rows(r.design_keys)[rows],
             *(self._codes_of(i)[rows] for i in self.factors),
         )
         for i, own in self._on_rows(rows, set(columns) - set(self.factors)).items():
@@ -765,7 +819,7 @@ class _Reader:
             if is_result or not own.is_round or determines(design, own.codes):
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.
-            is_set = len(rows) < self.n and (own.is_parameter or own.is_swept)
+            is_set = len(rows) < self.n and (own.is_parameter or (own.is_swept and own.size > 3))
             if is_set or structure.in_blocks(own, design):
                 self.doubts.append(i)
 
@@ -801,10 +855,8 @@ class _Reader:
             return
         chosen = next(iter(labels))
         if len(labels) > 1:
-            runs = len(r.group(self.r.design_keys + list(labels.values())).lengths)
-            fits = [
-                i for i in labels if len(r.group([*self.r.design_keys, labels[i]]).lengths) == runs
-            ]
+            runs = len(r.group(r.design_keys + list(labels.values())).lengths)
+            fits = [i for i in labels if len(r.group([*r.design_keys, labels[i]]).lengths) == runs]
             if not fits:
                 key = replace(joined(list(labels.values())), name="rep", role="rep", parts=())
                 r.keys.append(key)
@@ -850,7 +902,7 @@ class _Reader:
     def _derived_parameters(self) -> None:
         """Leave out the settings that are written beside the results of every run."""
         r = self.r
-        designs = [k for k in self.r.design_keys if k.is_column and k.role != "response"]
+        designs = [k for k in r.design_keys if k.is_column and k.role != "response"]
         if not (designs or len(self.labels) > 1) or self.names.values or len(r.responses) < 2:
             return
         rows = structure.some_rows(self.n)
@@ -893,11 +945,16 @@ class _Reader:
 
     def _remaining_labels(self) -> None:
         """Text, dates and the numbers of places are no responses. Say what was pooled over."""
-        r, pooled = self.r, []
+        r, pooled = self.r, list[int]()
+        labels = ["label", *["attribute"] * (self._entity is not None)]
         for i in self.open:
             kind, name = r.others.get(i), r.name(i)
-            if kind == "number" and is_named(name, "label") and structure.is_label(r.column(i)):
+            if kind == "number" and is_named(name, *labels) and structure.is_label(r.column(i)):
                 self._leave_out(i, "label", _NAME)
+            elif i in self.ids and kind and not is_named(name, "entity", "row number"):
+                few = r.column(i).iloc[:SAMPLE].nunique() <= 20  # such as nodes
+                pooled += [i] * (few and r.runs.repeats and not self._is_implied(i))
+                continue
             elif kind in ("text", "date") and name not in r.reasons:
                 r.reasons[name] = "label", f"as it holds {'text' if kind == 'text' else 'dates'}"
             else:
@@ -922,7 +979,7 @@ class _Reader:
         """Whether a column only repeats what the system or the replication says."""
         r, own = self.r, self._codes_of(i)
         rep = r.find("rep")
-        if determines(r.groups_of_rows(self.r.design_keys), own):
+        if determines(r.groups_of_rows(r.design_keys), own):
             return True
         return bool(rep) and all(
             determines(a, b)
@@ -964,7 +1021,11 @@ class _Reader:
                 fits = fits and not is_named(name, "notes", "clock", "time stamp")
             else:
                 fits = r.others.get(i) == "number" and len(r.responses) > 1 and self.n > 2
-                fits = fits and is_named(name, "parameter") and Candidate.of(column).is_round
+                own = Candidate.of(column) if fits else None
+                is_plural = own is not None and str(name).endswith("s") and own.is_swept
+                fits = (
+                    own is not None and (is_plural or is_named(name, "parameter")) and own.is_round
+                )
             if fits and not column.hasnans and column.is_unique:
                 is_measure = is_named(name, "measure")
                 key = self._key(i, None if is_measure else "system")
@@ -974,10 +1035,10 @@ class _Reader:
     def _numbering_as_rep(self) -> None:
         """A column such as `map_no` that has the same numbers in every design."""
         r = self.r
-        for i in self.ids if self.r.design_keys else ():
+        for i in self.ids if r.design_keys else ():
             if is_named(r.name(i), "entity", "row number") or r.column(i).hasnans:
                 continue
-            own, design = self._codes_of(i), r.groups_of_rows(self.r.design_keys)
+            own, design = self._codes_of(i), r.groups_of_rows(r.design_keys)
             cells = (own.max() + 1) * (design.max() + 1)
             if structure.n_distinct(design, own) == self.n >= structure.FILLED * cells:
                 self._add(i, self._key(i, "rep"), "as it numbers the rows of every system")
@@ -993,7 +1054,7 @@ class _Reader:
             if r.counter is None and not r.runs.repeats:  # it would leave one row per run
                 r.counter, r.keys = last, r.without(last)
         elif is_named(last.name, "rep", "seed") and not (r.find("rep") or "rep" in self.taken):
-            has_rep_columns = any(map(named_like_rep, r.frame.columns[:_WIDEST]))
+            has_rep_columns = any(map(named_like_rep, r.frame.columns[:WIDEST]))
             if r.frame.index.is_unique and not has_rep_columns:
                 r.keys = [*r.without(last), replace(last, role="rep", inferred=True)]
                 r.counter = None
@@ -1006,6 +1067,10 @@ def _both_ways(a: Ints, b: Ints) -> list[tuple[Ints, Ints]]:
 def _varies(column: pd.Series[Any]) -> bool:
     ends = column.iloc[[0, -1]]
     return ends.nunique(dropna=False) > 1 or column.nunique(dropna=False) > 1
+
+
+def _is_count(column: pd.Series[Any]) -> bool:
+    return dtypes.kind_of(column) == "number" and structure.is_label(column)
 
 
 def _is_fixed(column: pd.Series[Any], group: Ints) -> bool:

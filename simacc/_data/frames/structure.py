@@ -202,7 +202,7 @@ class Candidate:
     def is_swept(self) -> bool:
         """Whether each run has its own step of a progression."""
         levels = self.levels
-        return levels is not None and self.size == len(self.codes) > 3 and is_progression(levels)
+        return levels is not None and self.size == len(self.codes) and is_progression(levels)
 
     @property
     def preference(self) -> tuple[Any, ...]:
@@ -346,7 +346,11 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
     if column.is_outcome:
         return is_even and (len(parts) >= 6 or (len(parts) >= 3 and usual >= 5))
     least = 12 if column.is_count and not column.is_parameter else 6
-    if is_even or (usual >= 5 and len(parts) > 2 and np.mean(parts == usual) >= 0.66):
+    if is_even or (
+        usual >= (8 if least > 6 and designs == 1 else 5)
+        and len(parts) > 2
+        and np.mean(parts == usual) >= 0.66
+    ):
         return bool(parts.sum() >= least and (is_even or usual >= np.median(parts)))
     if not rough:
         return False
@@ -375,7 +379,7 @@ def is_swept(values: Floats, design: Ints) -> bool:
     """Whether round numbers go one way in each design, with a row for each."""
     order = np.argsort(design, kind="stable")
     steps = np.diff(values[order])[np.diff(design[order]) == 0]
-    if len(steps) < 4 or not np.isfinite(values).all():
+    if len(steps) < (4 if is_whole(values) else 2) or not np.isfinite(values).all():
         return False
     levels = np.unique(values)
     if len(levels) == len(values) and is_progression(levels):

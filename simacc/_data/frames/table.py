@@ -34,7 +34,7 @@ class Names:
     roles: dict[Role, list[Hashable]] = field(default_factory=dict)  # only those that were given
     by: list[Hashable] = field(default_factory=list)
     values: list[Hashable] | None = None
-    levels: list[Hashable] = field(default_factory=list)  # responses, though perhaps not all
+    levels: list[Hashable] = field(default_factory=list)  # responses, though not the only ones
 
     @classmethod
     def of(cls, system: Any, rep: Any, obs: Any, by: Any, values: Any, levels: Any = None) -> Names:
@@ -113,11 +113,11 @@ class TableReading:
         return {i: kind for i, kind in self.others.items() if kind in ("number", "duration")}
 
     @cached_property
-    def _titles(self) -> list[Hashable]:
+    def titles(self) -> list[Hashable]:
         return list(self.frame.columns.tolist())
 
     def name(self, position: int) -> Hashable:
-        return self._titles[position]
+        return self.titles[position]
 
     def column(self, position: int) -> pd.Series[Any]:
         if position not in self._columns:
@@ -169,7 +169,7 @@ class TableReading:
     @property
     def explanation(self) -> list[str]:
         """A sentence for the columns of each role and reason."""
-        place = {name: i for i, name in enumerate(self._titles)}
+        place = {name: i for i, name in enumerate(self.titles)}
         alike: dict[tuple[str, str], list[str]] = {}
         for name, reason in sorted(self.reasons.items(), key=lambda each: place.get(each[0], -1)):
             alike.setdefault(reason, []).append(show(name))
