@@ -14,7 +14,7 @@ from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
 from simacc._checks import EVERY
 from simacc._data.frames.label import label_pandas, rows_are_independent
-from simacc._data.frames.table import FACTORS, ROWS, Names
+from simacc._data.frames.table import FACTORS, ROWS, GivenRoles
 from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
 from simacc._readers.api import read
 from simacc._readers.records import Request, matching
@@ -209,7 +209,7 @@ def _write(report: Report, outputs: dict[str, Path], *, details: bool) -> None:
 
 
 def _report(args: argparse.Namespace) -> Report:
-    names = Names.of(args.system, args.rep, args.obs, args.by, args.values, args.levels)
+    names = GivenRoles.of(args.system, args.rep, args.obs, args.by, args.values, args.levels)
     request = Request(names, args.encoding, args.decimal, args.sheet)
     try:
         log = read(args.files, request)
@@ -224,7 +224,7 @@ def _report(args: argparse.Namespace) -> Report:
     is_run = args.warmup or args.period or len(data) < 5
     if log.has_bare_rows and not is_run and rows_are_independent(data):
         # As one run they would give the same answer, but only if there are many.
-        data = label_pandas(data, Names({"rep": [ROWS]}, values=list(data.columns)), [])
+        data = label_pandas(data, GivenRoles({"rep": [ROWS]}, values=list(data.columns)), [])
         text = "The rows are not labelled, and were read as replications. If they are one run, use "
         request.warnings.append(Remark(text, Fix(obs=ROWS), ".", code="bare_rows"))
     responses: list[Hashable] = list(log.data.columns)

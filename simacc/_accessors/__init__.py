@@ -35,7 +35,7 @@ from simacc._accessors.table import TableMethods
 from simacc._accessors.targets import TargetMethods
 from simacc._accessors.variance_reduction import VarianceReductionMethods
 from simacc._accessors.warmup import WarmupMethods
-from simacc._data import foreign
+from simacc._data.container import to_pandas
 from simacc._errors import SimoutError
 
 
@@ -123,7 +123,7 @@ def simout(obj: Any) -> SimoutAccessor[Any]:
     """
     if isinstance(obj, pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset):
         return SimoutAccessor(obj)
-    if (table := foreign.to_pandas(obj)) is not None:
+    if (table := to_pandas(obj)) is not None:
         return SimoutAccessor(table)
     try:
         masked = isinstance(obj, np.ma.MaskedArray)

@@ -15,26 +15,32 @@ from simacc._apply.automatic.ratios import ratio_interval
 from simacc._apply.core.averaging import RunValue, run_value_for
 from simacc._apply.core.estimator import SeriesMethod
 from simacc._data.time_axis import Instant
-from simacc._errors import SimoutError, StatusMessage
+from simacc._errors import Fix, Message, SimoutError, StatusMessage
 from simacc._stats.automatic import independent, interval
 from simacc._stats.core.intervals import INTERVAL
 
-_REPLICATION_WARNINGS = FEW_REPLICATIONS | dependent_replications("use .simout.label(obs=...)")
+_REPLICATION_WARNINGS = FEW_REPLICATIONS | dependent_replications("use ", Fix("label", obs=...))
 _RUN_WARNINGS = {
     "drifting": StatusMessage(
         "No steady state was found in {places}, so the confidence interval is unreliable: the "
         "mean drifts, or the warm-up period is longer than half the data. Check that the system "
         "is stable and that the values are not a running average, or run for much longer."
     ),
-    "disagreeing": "The runs of {places} disagree by more than the variation within each run "
-    "explains, so the confidence interval is computed from the run means. Check that all runs "
-    "come from one system, and run each for longer. For a terminating simulation, "
-    "pass terminating=True.",
+    "disagreeing": Message(
+        "The runs of {places} disagree by more than the variation within each run "
+        "explains, so the confidence interval is computed from the run means. Check that all runs "
+        "come from one system, and run each for longer. For a terminating simulation, pass ",
+        Fix(terminating=True),
+        ".",
+    ),
     "copies": "The runs of {places} are copies of each other, so the confidence interval is too "
     "narrow. Give each replication its own seed.",
-    "swamped": "The first values of {places} are so huge that the variation of the other values "
-    "is lost in rounding, and the width of the confidence interval is wrong. Delete them with "
-    "warmup=.",
+    "swamped": Message(
+        "The first values of {places} are so huge that the variation of the other values "
+        "is lost in rounding, and the width of the confidence interval is wrong. Delete them with ",
+        Fix(warmup=...),
+        ".",
+    ),
 }
 _RUN_OF_RATIOS = {
     "short": "Too short to trust the confidence interval: {places}. Run about {growth} times as "
@@ -50,12 +56,16 @@ def _run_warnings(unit: str) -> dict[str, object]:
         "short": StatusMessage(
             "Too short to trust the confidence interval: {places}. Run about {growth} times as "
             f"long ({{length_needed}} {unit} per run). If the runs are a terminating simulation, "
-            "or the rows are replications, pass terminating=True."
+            "or the rows are replications, pass ",
+            Fix(terminating=True),
+            ".",
         ),
         "trend": StatusMessage(
             "The mean of {places} may still be changing, so the confidence interval is unreliable. "
             f"Run about {{growth}} times as long ({{length_needed}} {unit} per run), or "
-            "pass warmup=."
+            "pass ",
+            Fix(warmup=...),
+            ".",
         ),
     }
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from simacc._data.container import Data
-from simacc._data.describe import describe
+from simacc._data.container import Data, describe
 
 T = TypeVar("T", bound=Data)
 

@@ -1,6 +1,6 @@
 """Warnings that several families share, keyed by the kernel flag that triggers each one."""
 
-from simacc._errors import Remark, StatusMessage, StatusRemark
+from simacc._errors import Fix, Message, Remark, StatusMessage, StatusRemark
 
 SHORT_BATCHES = {
     "short_batches": "The batches of {places} are too short for the autocorrelation, so the "
@@ -28,12 +28,17 @@ NEAR_ZERO: dict[str, object] = {
 }
 
 
-def dependent_replications(hint: str) -> dict[str, object]:
+def dependent_replications(*hint: str | Fix) -> dict[str, object]:
     """The warning for correlated replications. `hint` is the advice if they are really one run."""
     return {
-        "correlated": "Successive replications of {places} are strongly correlated, so the result "
-        f"is unreliable. If they are the observations of one run, {hint}. If they belong "
-        "to several systems, use .simout.label(system=...)."
+        "correlated": Message(
+            "Successive replications of {places} are strongly correlated, so the result is "
+            "unreliable. If they are the observations of one run, ",
+            *hint,
+            ". If they belong to several systems, use ",
+            Fix("label", system=...),
+            ".",
+        )
     }
 
 

@@ -15,11 +15,10 @@ from simacc._apply.core import transform, truncate
 from simacc._apply.core.batch_spec import BatchSpec
 from simacc._apply.durations import EventColumns, durations
 from simacc._apply.time_average import TimeWindow, time_average, time_batches
-from simacc._data.arrays import from_pandas
-from simacc._data.arrays.label import label_xarray
+from simacc._data.arrays.label import label_xarray, to_xarray
 from simacc._data.container import Data, with_declared_levels, with_found_levels
 from simacc._data.frames.label import label_pandas
-from simacc._data.frames.table import Names
+from simacc._data.frames.table import GivenRoles
 from simacc._data.levels import is_time_of_entity, with_levels, with_levels_of
 from simacc._data.time_axis import Instant
 from simacc._errors import one_warning
@@ -82,7 +81,7 @@ class ReshapeMethods(Methods[T]):
             2.5     3
         8   1.0     1
         """
-        names = Names.of(system, rep, obs, by, values, levels)
+        names = GivenRoles.of(system, rep, obs, by, values, levels)
         with one_warning() as warnings:
             label: Any = (
                 label_pandas if isinstance(self._obj, pd.Series | pd.DataFrame) else label_xarray
@@ -439,7 +438,7 @@ class ReshapeMethods(Methods[T]):
         if isinstance(self._obj, xr.DataArray | xr.Dataset):
             return self._obj.copy(deep=False)
         with one_warning() as warnings:
-            return with_levels_of(self._obj, from_pandas.to_xarray(self._obj, warnings))
+            return with_levels_of(self._obj, to_xarray(self._obj, warnings))
 
 
 def _window(start: Instant | None, until: Instant | None, initial: Any) -> TimeWindow:

@@ -68,7 +68,7 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
         rep = runs.keys.find("rep")
         if options.period is None and (rep is None or len(rep.labels) < 2):
             raise SimoutError(
-                "curve_ci needs several replications: name them with .simout.label(rep=...). For "
+                f"curve_ci needs several replications: name them with {Fix('label', rep=...)}. For "
                 "one long run with a cycle, pass period=."
             )
         timeline = _timeline(runs, options, warnings)

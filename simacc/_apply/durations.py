@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from simacc._data import dtypes
-from simacc._data.arrays.from_pandas import to_xarray
+from simacc._data.arrays.label import to_xarray
 from simacc._data.container import Data
 from simacc._data.frames.grouping import RowKey
 from simacc._data.frames.label import label_pandas
 from simacc._data.frames.reading import read_table
-from simacc._data.frames.table import FACTORS, Names
+from simacc._data.frames.table import FACTORS, GivenRoles
 from simacc._data.keys import Axis, Keys, distinct_columns, encode, show
 from simacc._data.roles import role_of
 from simacc._errors import SimoutError, listing, one_warning, plural
@@ -64,7 +64,7 @@ def durations(obj: Data, spans: Mapping[Hashable, Any], columns: EventColumns) -
         table.index = pd.MultiIndex.from_arrays([*labels, first], names=[*keys, "obs"])
         table = table[first.notna().to_numpy()]  # those without any time were counted above
         # Entities are distinct even if they arrive together, so a warning of ties would be wrong.
-        result = label_pandas(table, Names.of(None, columns.rep, "obs", None, list(spans)), [])
+        result = label_pandas(table, GivenRoles.of(None, columns.rep, "obs", None, list(spans)), [])
         if factors:
             result.attrs = {FACTORS: factors}
         if isinstance(obj, pd.Series | xr.DataArray) and len(spans) == 1:
@@ -142,7 +142,7 @@ def _factors(
     table = log.loc[rows, [*keys, *others]].reset_index(drop=True)
     table["entity id"], table["entity value"] = pd.factorize(log[columns.entity][rows])[0], 0.5
     by = [name for name in keys if role_of(name) is None and name != columns.rep]
-    found = read_table(table, Names.of(None, columns.rep, None, by, "entity value")).keys
+    found = read_table(table, GivenRoles.of(None, columns.rep, None, by, "entity value")).keys
     return [key.name for key in found if key.is_factor and not log[key.name].hasnans]
 
 

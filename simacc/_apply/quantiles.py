@@ -15,7 +15,7 @@ from simacc._apply.core.per_series import Summary
 from simacc._data.container import Data
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError, one_warning
+from simacc._errors import Fix, SimoutError, one_warning
 
 
 def for_each_p(interval: Callable[[float], Any], p: Iterable[float]) -> Any:
@@ -67,7 +67,7 @@ class _IndicatorSummary(Summary):
 def _check_indicators(runs: Runs, method: str) -> None:
     hint = (
         "Make indicators with a comparison, as in (waits > 5), or choose the responses with "
-        ".simout.label(values=...). For the mean of fractions, use replication_ci() or obm_ci()."
+        f"{Fix('label', values=...)}. For the mean of fractions, use replication_ci() or obm_ci()."
     )
     if runs.durations.any():
         place = runs.keys.places(runs.durations)

@@ -28,7 +28,7 @@ from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, members, plain, show
 from simacc._data.roles import EACH_REP
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError, listing, one_warning
+from simacc._errors import Fix, SimoutError, listing, one_warning
 from simacc._stats import targets
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
@@ -234,7 +234,7 @@ def find_dominated(
     with _open(obj, "pareto", over, {"minimize": minimize}) as study:
         systems, n = study.systems, study.samples["n"]
         if study.over is None and not systems.factors:
-            advice = suggest_over(systems) or "Name them with .simout.label(system=...)."
+            advice = suggest_over(systems) or f"Name them with {Fix('label', system=...)}."
             raise SimoutError(f"pareto needs systems, and found no system axis. {advice}")
         named = find_factors(systems, factor_names(study.over))
         factors = tuple(axis for axis in systems.axes if axis in named)  # as the rows are labelled

@@ -11,7 +11,7 @@ import pandas as pd
 from simacc._apply.core.transform import batch_axis, lazy_series, value_per_run
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, open_container
-from simacc._data.lazy.defer import is_lazy
+from simacc._data.lazy import is_lazy
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs, pack

@@ -1,7 +1,9 @@
-"""The interface through which every method reads a user's object and labels its result."""
+"""How every method reads a user's object and labels its result, and the repr that shows it."""
 
 from __future__ import annotations
 
+import importlib
+import textwrap
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias, cast
@@ -14,9 +16,9 @@ from numpy.typing import NDArray
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.doubts import Doubts
 from simacc._data.frames.container import FrameContainer
-from simacc._data.keys import Keys
+from simacc._data.keys import Axis, Keys, show
 from simacc._data.levels import D, Form, Levels, with_levels
-from simacc._data.roles import RequiredAxes
+from simacc._data.roles import RequiredAxes, numbered_like_reps
 from simacc._data.runs import Runs
 from simacc._errors import Fix, Messages, SimoutError, listing, one_warning
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -174,3 +176,98 @@ def by_slice(template: Any, entries: NDArray[Any], name: str) -> Any:
     if isinstance(template, pd.Series):
         return pd.Series(entries, index=template.index, name=name, dtype=entries.dtype)
     return template.copy(data=entries[template.values]).rename(name)
+
+
+def describe(obj: Data) -> str:
+    warnings: list[str] = []
+    try:
+        lines = _describe_roles(read(obj, RequiredAxes(), "simout", warnings, checked=True))
+        lines += [("warning", str(message)) for message in warnings]
+    except SimoutError as error:  # a repr that raised would hide the object from a debugger
+        lines = [("" if i else "error", line) for i, line in enumerate(str(error).splitlines())]
+    body = [
+        textwrap.fill(text, 100, initial_indent=f"  {title:<10}", subsequent_indent=" " * 12)
+        for title, text in lines
+    ]
+    return "\n".join([f"<simout: {type(obj).__name__}>", *body])
+
+
+def _describe_roles(container: Container) -> list[tuple[str, str]]:
+    runs = container.structure
+    axes = runs.keys.axes
+    lines: list[tuple[str, str]] = [
+        (axis.role or ("factor" if axis.is_factor else "kept"), _describe_axis(axis))
+        for axis in axes
+        if axis.role != "response"
+    ]
+    shortest, longest = container.spans.min(), container.spans.max()
+    each = f"{longest}" if shortest == longest else f"{shortest} to {longest}"
+    if not runs.assumed and runs.along.name is not None:
+        lines.append((runs.along.role or "obs", f"{runs.along.name!r}, {each} in each series"))
+    elif runs.assumed and (longest > 1 or not axes):
+        either = "obs" if runs.keys.find("rep") else "obs or rep, whichever the method needs"
+        lines.append(("rows", f"{each} in each series, read in order as {either}"))
+    for axis in axes:
+        if axis.role == "response":
+            lines.append(("responses", _labels(axis.labels) + _other_uses(axis, container)))
+    if states := found_states(container):
+        lines.append(("by time", f"{listing(list(map(show, states)), most=8)} (time-persistent)"))
+    if container.left_out:
+        lines.append(("left out", listing([show(name) for name in container.left_out], most=8)))
+    lines += [("" if i else "why", line) for i, line in enumerate(container.explanation)]
+    return lines
+
+
+def _describe_axis(axis: Axis) -> str:
+    name = (
+        ("the columns" if axis.on_columns else "the rows") if axis.name is None else repr(axis.name)
+    )
+    return f"{name} ({len(axis.labels)}): {_labels(axis.labels)}"
+
+
+def _labels(labels: pd.Index) -> str:
+    return listing([show(label) for label in labels[:6]], len(labels), most=6)
+
+
+def _other_uses(axis: Axis, container: Container) -> str:
+    """The other roles that unnamed columns can take, if a method finds no axis with that role."""
+    keys = container.structure.keys
+    if axis.name is not None or len(axis.labels) < 2:
+        return ""
+    uses = ["systems"] * (not keys.factors)
+    has_rep = keys.find("rep") is not None or container.structure.along.role == "rep"
+    uses += ["replications"] * (not has_rep and numbered_like_reps(axis.labels))
+    return f" (or {' or '.join(uses)}, for a method that needs them)" if uses else ""
+
+
+def to_pandas(obj: Any) -> pd.Series[Any] | pd.DataFrame | None:
+    """The table with its column names, or None if `obj` has none."""
+    if type(obj).__module__.partition(".")[0] == "polars":
+        obj = obj.collect() if hasattr(obj, "collect") else obj
+        if hasattr(obj, "get_columns"):
+            return pd.DataFrame({each.name: _from_polars(each) for each in obj.get_columns()})
+        return _from_polars(obj)
+    if hasattr(obj, "to_pandas"):  # Arrow, among others
+        return obj.to_pandas()
+    if hasattr(obj, "__arrow_c_stream__"):
+        return importlib.import_module("pyarrow").table(obj).to_pandas()
+    if isinstance(obj, np.ndarray) and obj.dtype.names and obj.ndim == 1:
+        return pd.DataFrame(obj)
+    if isinstance(obj, list) and obj and isinstance(obj[0], Mapping):  # as from Mesa's batch_run
+        return pd.DataFrame(obj)
+    if hasattr(obj, "columns"):
+        raise SimoutError(
+            f"simout cannot read the columns of a {type(obj).__name__}. Convert it to a pandas "
+            "DataFrame first."
+        )
+    return None
+
+
+def _from_polars(column: Any) -> pd.Series[Any]:
+    """Convert through NumPy, because polars' own conversion needs pyarrow."""
+    series = pd.Series(column.to_numpy(), name=column.name or None)
+    if type(column.dtype).__name__ == "Enum":
+        return series.astype(pd.CategoricalDtype(column.dtype.categories.to_list(), ordered=True))
+    if zone := getattr(column.dtype, "time_zone", None):
+        return series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return series

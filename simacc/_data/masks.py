@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from simacc._data import dtypes
-from simacc._data.arrays.container import ArrayContainer
-from simacc._data.arrays.find_roles import responses
+from simacc._data.arrays.container import ArrayContainer, responses
 from simacc._data.container import Data
 from simacc._data.frames.container import FrameContainer
 from simacc._data.roles import EACH_RUN

@@ -28,7 +28,7 @@ from dataclasses import replace
 import numpy as np
 
 from simacc._data.runs import Block, Runs, blocks_of
-from simacc._errors import SimoutError, listing, plural
+from simacc._errors import Fix, SimoutError, listing, plural
 from simacc._stats.core.moments import row_dot
 from simacc._stats.core.types import Floats, Ints, Mask
 
@@ -137,5 +137,5 @@ def infinite_value(runs: Runs, series: int, column: int) -> SimoutError:
     return SimoutError(
         f"There is an infinite value in {runs.keys.describe(series)} at {place}, so no mean "
         "exists. Replace it with NaN to leave it out, or choose the responses with "
-        ".simout.label(values=...)."
+        f"{Fix('label', values=...)}."
     )

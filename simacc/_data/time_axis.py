@@ -12,7 +12,7 @@ import pandas as pd
 from simacc import _checks
 from simacc._data import dtypes, roles
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError
+from simacc._errors import Fix, SimoutError
 from simacc._stats.core.types import Floats
 
 Instant: TypeAlias = float | str | datetime.date | datetime.timedelta | np.generic
@@ -56,7 +56,7 @@ class Clock:
         if not (np.diff(times) >= 0).all() or not np.isfinite(times[[0, -1]]).all():
             raise SimoutError(
                 f"The times in {self._runs.keys.describe(series)} decrease or are missing. Use "
-                ".simout.label(obs=...) to sort by them, and add rep= if the data holds several "
+                f"{Fix('label', obs=...)} to sort by them, and add rep= if the data holds several "
                 "runs."
             )
         return times
@@ -172,7 +172,7 @@ def _check_time_labels(runs: Runs, method: str, warnings: list[str]) -> None:
     if not runs.stamped or dtypes.kind_of(along.labels) == "text":
         raise SimoutError(
             f"{method} needs the time of each observation, and the data has only their order. "
-            "Name the column or coordinate that holds it with .simout.label(obs=...)."
+            f"Name the column or coordinate that holds it with {Fix('label', obs=...)}."
         )
     if along.labels.dtype.kind not in "iu":
         return
@@ -182,10 +182,10 @@ def _check_time_labels(runs: Runs, method: str, warnings: list[str]) -> None:
         warnings.append(
             f"The whole numbers of {along.title!r} were read as time, and {time_names[0]!r} as a "
             f"response. If {time_names[0]!r} holds the times, use "
-            f".simout.label(obs={time_names[0]!r}). If not, rename it."
+            f"{Fix('label', obs=time_names[0])}. If not, rename it."
         )
     elif along.name is None:
         warnings.append(
             "The unnamed row index was read as time. If it only numbers the rows, name the "
-            "time column with .simout.label(obs=...); to confirm, use .rename_axis('time')."
+            f"time column with {Fix('label', obs=...)}; to confirm, use .rename_axis('time')."
         )

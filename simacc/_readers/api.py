@@ -13,7 +13,7 @@ from simacc import _checks
 from simacc._data.container import with_declared_levels, with_found_levels
 from simacc._data.frames import checks
 from simacc._data.frames.label import join_factors, label_frame, split_system
-from simacc._data.frames.table import Names, TableReading
+from simacc._data.frames.table import GivenRoles, TableReading
 from simacc._data.levels import with_levels
 from simacc._errors import Caller, Message, called_by, one_warning, plural
 from simacc._readers import files, reshape
@@ -129,7 +129,7 @@ def read_log(
         paths = list(paths)
     each = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     with called_by(Caller("read_log", tuple(map(str, each)), options)), one_warning() as warnings:
-        names = Names.of(system, rep, obs, by, values, levels)
+        names = GivenRoles.of(system, rep, obs, by, values, levels)
         request = Request(names, encoding, decimal, sheet, warnings=warnings)
         loaded = read(paths, request, factors=_checks.flag("factors", factors))
         if loaded.advice:

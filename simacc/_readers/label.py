@@ -12,7 +12,7 @@ from simacc._data import dtypes
 from simacc._data.frames.grouping import changes_in
 from simacc._data.frames.label import read_named
 from simacc._data.frames.structure import is_label
-from simacc._data.frames.table import ROWS, Names, TableReading
+from simacc._data.frames.table import ROWS, GivenRoles, TableReading
 from simacc._data.roles import Role, is_named, named_like_seed, role_of
 from simacc._errors import Fix, SimoutError
 from simacc._readers import cells
@@ -76,7 +76,7 @@ def events(log: RawTable, request: Request) -> pd.DataFrame:
     return frame.rename(columns=roles).reset_index(drop=True)
 
 
-def _keys(log: RawTable, request: Request) -> tuple[pd.DataFrame, Names]:
+def _keys(log: RawTable, request: Request) -> tuple[pd.DataFrame, GivenRoles]:
     """Assign the keys. A parameter that varies is never pooled.
 
     It becomes part of the system label, the replication (if it is a seed), or an additional key.
@@ -173,7 +173,7 @@ def _check_keys(frame: pd.DataFrame, keys: list[Hashable], request: Request) -> 
                 )
 
 
-def _check_obs_not_text(frame: pd.DataFrame, names: Names, by_name: list[Hashable]) -> None:
+def _check_obs_not_text(frame: pd.DataFrame, names: GivenRoles, by_name: list[Hashable]) -> None:
     for name in names.roles.get("obs") or [name for name in by_name if role_of(name) == "obs"]:
         if name in frame and dtypes.kind_of(frame[name]) == "text":
             raise SimoutError(

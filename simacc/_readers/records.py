@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from simacc._data.frames.table import Names
+from simacc._data.frames.table import GivenRoles
 from simacc._errors import Message, Messages, SimoutError, listing
 
 SHEETS = "sheets"  # a special value of system= and rep=
@@ -20,7 +20,7 @@ PLAIN = "table"  # the format of a file that no known simulator wrote
 class Request:
     """The arguments of one call, and the messages collected during it."""
 
-    names: Names
+    names: GivenRoles
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None

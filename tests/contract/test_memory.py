@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from simacc import SimoutAccessor
-from simacc._data.lazy import defer, stack
+from simacc._data import lazy as deferred
 from tests.contract.methods import METHODS
 from tests.contract.test_contract import in_form
 
@@ -17,9 +17,11 @@ OTHER_WAYS = {"obm_ci": {"m": 10, "sub_batches": 2}, "welch": {}}
 
 @pytest.mark.parametrize("name", dict.fromkeys(method.name for method in LAZY))
 def test_the_docstring_says_whether_a_run_must_fit_in_memory(monkeypatch, name):
-    held, outcomes = [], defer.whole_run_tasks
-    monkeypatch.setattr(stack, "MAX_RUN_VALUES", 0)
-    monkeypatch.setattr(defer, "whole_run_tasks", lambda *args: held.append(1) or outcomes(*args))
+    held, outcomes = [], deferred.whole_run_tasks
+    monkeypatch.setattr(deferred, "MAX_RUN_VALUES", 0)
+    monkeypatch.setattr(
+        deferred, "whole_run_tasks", lambda *args: held.append(1) or outcomes(*args)
+    )
     calls = [method for method in LAZY if method.name == name]
     if name in OTHER_WAYS:
         calls.append(replace(calls[0], options=OTHER_WAYS[name]))

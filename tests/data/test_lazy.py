@@ -11,7 +11,7 @@ import xarray as xr
 
 import simacc
 from simacc import SimoutError, SimoutWarning
-from simacc._data.lazy import stack
+from simacc._data import lazy as deferred
 from simacc._stats.core import sums
 from simacc._stats.steady_state import autocorrelation
 from tests.support import unwarned
@@ -45,10 +45,10 @@ def _one_thread():
 @pytest.fixture
 def in_pieces(monkeypatch):
     """Make a run of a thousand values take the same code paths as a run of a billion."""
-    monkeypatch.setattr(stack, "MAX_RUN_VALUES", 0)
+    monkeypatch.setattr(deferred, "MAX_RUN_VALUES", 0)
     monkeypatch.setattr(sums, "PIECE", 64)
     monkeypatch.setattr(autocorrelation, "_MAX_VALUES", 110)
-    monkeypatch.setattr("simacc._data.lazy.defer.whole_run_tasks", None)
+    monkeypatch.setattr("simacc._data.lazy.whole_run_tasks", None)
 
 
 def queues():
@@ -150,7 +150,7 @@ def test_pieces_name_an_infinite_value(in_pieces, name, options):
 
 @pytest.mark.parametrize("held", [0, 1000], ids=["pieces", "whole"])
 def test_empty_chunks_are_skipped(monkeypatch, held):
-    monkeypatch.setattr(stack, "MAX_RUN_VALUES", held)
+    monkeypatch.setattr(deferred, "MAX_RUN_VALUES", held)
     lazy = queues().chunk(system=(0, 2), rep=(2, 0, 1), obs=(0, 400, 0, 600, 0))
     for name, options in [
         ("welch", {"w": 3}),
@@ -161,7 +161,7 @@ def test_empty_chunks_are_skipped(monkeypatch, held):
 
 @pytest.mark.parametrize("held", [0, 1000], ids=["pieces", "whole"])
 def test_a_result_of_each_run_may_stand_beside_its_series(monkeypatch, held):
-    monkeypatch.setattr(stack, "MAX_RUN_VALUES", held)
+    monkeypatch.setattr(deferred, "MAX_RUN_VALUES", held)
     data = xr.Dataset({"longest": queues().max("obs"), "wait": queues()})
     lazy = data.assign(wait=data["wait"].chunk(CHUNKS))
     assert_alike(

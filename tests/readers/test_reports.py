@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._data.frames.table import Names
+from simacc._data.frames.table import GivenRoles
 from simacc._readers.api import read
 from simacc._readers.records import Request
 from tests.readers.test_simulators import netlogo, omnetpp, scalars
@@ -255,7 +255,7 @@ def test_gromacs_legends_name_the_columns(write):
 def test_the_unit_of_an_axis_goes_only_to_its_own_series(write, axis, legends, with_unit):
     lines = [f'@ yaxis label "{axis}"', *(f'@ s{i} legend "{s}"' for i, s in enumerate(legends))]
     path = write("\n".join([*lines, "0 1.5 2.5", "2 3.5 4.5", ""]))
-    assert read(path, Request(Names({}, [], None))).units == dict.fromkeys(with_unit, "nm")
+    assert read(path, Request(GivenRoles({}, [], None))).units == dict.fromkeys(with_unit, "nm")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError, read_log
-from simacc._data.frames.table import Names
+from simacc._data.frames.table import GivenRoles
 from simacc._readers.api import read
 from simacc._readers.records import Request
 from tests.support import warns_once
@@ -278,7 +278,7 @@ def test_omnetpp_states_with_named_values_are_time_persistent(write):
     body = 'vector 0 Net.q mode TV\nattr enum "OFF=0, ON=1"\n0\t0\t0\n0\t3\t1\n0\t4\t0\n'
     for attrs, levels in (("", ["Net.q.mode"]), ("\nattr interpolationmode none", [])):
         path = write(omnetpp(body.replace(" TV", f" TV{attrs}")), "a.vec")
-        assert read(path, Request(Names({}, [], None))).levels == levels
+        assert read(path, Request(GivenRoles({}, [], None))).levels == levels
 
 
 def test_omnetpp_run_attributes_are_not_results(write):

@@ -20,7 +20,7 @@ from simacc._apply.core.per_series import Summary
 from simacc._apply.core.periods import result_rows
 from simacc._apply.core.status import mark_unreliable
 from simacc._data import dtypes
-from simacc._data.arrays.find_roles import as_dataset, resolve
+from simacc._data.arrays.container import as_dataset, resolve
 from simacc._data.container import Data, open_container, read
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes

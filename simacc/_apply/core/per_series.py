@@ -26,8 +26,7 @@ from simacc._apply.core.truncate import check_truncation
 from simacc._apply.core.warmup_time import has_times, warmup_times
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container
-from simacc._data.lazy.defer import defer, is_lazy, reduce_now
-from simacc._data.lazy.stack import Stack
+from simacc._data.lazy import Stack, defer, is_lazy, reduce_now
 from simacc._data.levels import Form
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes

@@ -26,7 +26,7 @@ from simacc._data.keys import Axis, Keys, encode, members, plain, show
 from simacc._data.missing import drop_missing
 from simacc._data.roles import RequiredAxes, role_of
 from simacc._data.runs import Runs, pad
-from simacc._errors import Message, SimoutError, listing, plural
+from simacc._errors import Fix, Message, SimoutError, listing, plural
 from simacc._stats.core.source import TableSource
 from simacc._stats.core.types import Floats, Ints
 
@@ -169,7 +169,7 @@ def _add_advice(warnings: list[str], advice: str) -> None:
 
 def _too_few_systems(name: str, groups: SystemGroups) -> SimoutError:
     if len(np.unique(groups.system_of)) == 1:
-        cause = "the data has one. Name the systems with over= or .simout.label(system=...)."
+        cause = f"the data has one. Name the systems with over= or {Fix('label', system=...)}."
     else:
         cause = (
             f"no two share their other keys, such as {groups.place(0)}. Drop the key that differs "

@@ -15,9 +15,7 @@ from simacc._apply.core.periods import WholePeriods
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys
-from simacc._data.lazy import pointwise_mean
-from simacc._data.lazy.defer import defer, is_lazy
-from simacc._data.lazy.stack import Stack, Work
+from simacc._data.lazy import Stack, Work, defer, is_lazy, moved_up, pointwise_mean
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN, POOLED_RUNS
 from simacc._data.runs import Block, Runs, pack
@@ -136,7 +134,7 @@ def curves(
         runs = drop_missing(runs, warnings)
         moved = (runs.skipped > 0) & (runs.lengths > 0)
         moved[list(runs.gapped)] = True
-        warnings += [pointwise_mean.moved_up(runs, moved)] if moved.any() else []
+        warnings += [moved_up(runs, moved)] if moved.any() else []
         return curved(sources(runs, warnings), warnings)
 
     required_axes = POOLED_RUNS if average_reps else EACH_RUN
@@ -146,7 +144,7 @@ def curves(
             along, stack = _lazy_axis(container, method), Stack.of(container)
             if linear is None or not stack.needs_out_of_core(keys):
                 return lazy_series(container, of_chunk, keys, along)
-            offset, excess = pointwise_mean.average(stack)
+            offset, excess = pointwise_mean(stack)
             return container.assemble((*keys.axes, along), offset + linear(excess))
         runs = drop_missing(container.runs(), container.warnings)
         if period is not None:

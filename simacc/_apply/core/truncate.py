@@ -15,7 +15,7 @@ from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container, read
 from simacc._data.cool_down import keep_before, starting_at
 from simacc._data.keys import distinct_columns
-from simacc._data.lazy.defer import is_lazy
+from simacc._data.lazy import is_lazy
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs

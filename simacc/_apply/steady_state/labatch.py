@@ -16,8 +16,7 @@ from simacc._apply.core.min_length import MinLength, warn_empty
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Data, open_container
 from simacc._data.keys import Axis, Keys
-from simacc._data.lazy.defer import defer, is_lazy
-from simacc._data.lazy.stack import Stack
+from simacc._data.lazy import Stack, defer, is_lazy
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs

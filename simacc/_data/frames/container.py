@@ -15,7 +15,7 @@ from simacc._data.doubts import Doubts
 from simacc._data.frames import checks, summary_rows
 from simacc._data.frames.grouping import Grouping, RowKey
 from simacc._data.frames.reading import ask, read_table
-from simacc._data.frames.table import Names, TableReading
+from simacc._data.frames.table import GivenRoles, TableReading
 from simacc._data.keys import Axis, Keys, plain, show
 from simacc._data.levels import Form, Levels
 from simacc._data.roles import RequiredAxes, Role, role_of
@@ -51,7 +51,7 @@ class FrameContainer:
         else:
             is_plain = obj.columns.names in ([None], ["response"])
             values = values if values and is_plain and all(v in obj for v in values) else None
-            found = read_table(obj, Names(values=values))
+            found = read_table(obj, GivenRoles(values=values))
             if any(role_of(name) in ("obs", "batch") for name in obj.columns.names):
                 self._transposed = True
                 keys = [key.name for key in found.keys if key.is_column]

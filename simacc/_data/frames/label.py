@@ -14,7 +14,13 @@ from simacc._data import dtypes
 from simacc._data.frames import checks, structure, summary_rows
 from simacc._data.frames.grouping import Grouping, RowKey, joined
 from simacc._data.frames.reading import WIDEST, ask, read_table
-from simacc._data.frames.table import FACTORS, Names, TableReading, declares_responses, plain_name
+from simacc._data.frames.table import (
+    FACTORS,
+    GivenRoles,
+    TableReading,
+    declares_responses,
+    plain_name,
+)
 from simacc._data.keys import code_dtype, encode
 from simacc._data.roles import Role, role_of
 from simacc._errors import Messages, SimoutError
@@ -23,7 +29,7 @@ _LEVEL_ORDER = (None, "response", "system", "rep", "batch", "obs")
 _NUMBERED = re.compile(r"(s|scenario|system|design|config)?[\s_#-]*\d+(\.0)?", re.IGNORECASE)
 
 
-def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: Messages) -> Any:
+def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: GivenRoles, warnings: Messages) -> Any:
     if isinstance(obj, pd.DataFrame):
         return label_frame(read_named(obj, names), warnings)
     names.refuse_unknown(obj.index.names, [obj.name])
@@ -32,7 +38,7 @@ def label_pandas(obj: pd.Series[Any] | pd.DataFrame, names: Names, warnings: Mes
     return series
 
 
-def read_named(frame: pd.DataFrame, names: Names) -> TableReading:
+def read_named(frame: pd.DataFrame, names: GivenRoles) -> TableReading:
     """The reading under the arguments of `label`, which are checked first."""
     frame, names = _name_column_axis(frame, names)
     names.refuse_unknown([*frame.index.names, *map(plain_name, frame.columns)], list(frame.columns))
@@ -139,7 +145,7 @@ def _orders_runs(counter: RowKey, reading: TableReading) -> bool:
     return is_count and bool(reading.find("rep")) and reading.runs.repeats
 
 
-def _name_column_axis(frame: pd.DataFrame, names: Names) -> tuple[pd.DataFrame, Names]:
+def _name_column_axis(frame: pd.DataFrame, names: GivenRoles) -> tuple[pd.DataFrame, GivenRoles]:
     """Give a role to a level of the column axis, as after `pivot`."""
     levels = list(frame.columns.names)
     moved: dict[Hashable, Role] = {

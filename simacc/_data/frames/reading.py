@@ -23,7 +23,7 @@ from simacc._data.frames.structure import SAMPLE, Candidate, codes_of, combined,
 from simacc._data.frames.table import (
     FACTORS,
     ROWS,
-    Names,
+    GivenRoles,
     TableReading,
     declares_responses,
     plain_name,
@@ -47,13 +47,13 @@ _NAME = "by its name"
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def read_table(frame: pd.DataFrame, names: Names | None = None) -> TableReading:
+def read_table(frame: pd.DataFrame, names: GivenRoles | None = None) -> TableReading:
     if frame.empty:
         raise SimoutError("The data is empty. Check the filter or the file that it came from.")
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise SimoutError(f"Several columns are called {show(repeated)}. Rename or drop one.")
-    return _Reader(frame, names or Names()).read()
+    return _TableReader(frame, names or GivenRoles()).read()
 
 
 def ask(reading: TableReading) -> SimoutError:
@@ -76,7 +76,7 @@ def ask(reading: TableReading) -> SimoutError:
     return SimoutError(f"{question.text} Choose a reading:", *lines, code="question")
 
 
-def _tried(frame: pd.DataFrame, names: Names) -> TableReading | None:
+def _tried(frame: pd.DataFrame, names: GivenRoles) -> TableReading | None:
     """The reading under these arguments, if they settle it."""
     try:
         reading = read_table(frame, names)
@@ -85,8 +85,8 @@ def _tried(frame: pd.DataFrame, names: Names) -> TableReading | None:
     return reading if reading.question is None and reading.responses else None
 
 
-class _Reader:
-    def __init__(self, frame: pd.DataFrame, names: Names) -> None:
+class _TableReader:
+    def __init__(self, frame: pd.DataFrame, names: GivenRoles) -> None:
         codes, distinct = pd.factorize(frame.dtypes.to_numpy())
         known = list(map(dtypes.kind_of_dtype, distinct))
         kinds = {

@@ -28,7 +28,7 @@ FACTORS = "simacc_factors"  # in `attrs`: the index levels whose combinations ar
 
 
 @dataclass(frozen=True)
-class Names:
+class GivenRoles:
     """The arguments of `label`, each as a list."""
 
     roles: dict[Role, list[Hashable]] = field(default_factory=dict)  # only those that were given
@@ -37,7 +37,9 @@ class Names:
     levels: list[Hashable] = field(default_factory=list)  # responses, though not the only ones
 
     @classmethod
-    def of(cls, system: Any, rep: Any, obs: Any, by: Any, values: Any, levels: Any = None) -> Names:
+    def of(
+        cls, system: Any, rep: Any, obs: Any, by: Any, values: Any, levels: Any = None
+    ) -> GivenRoles:
         given: dict[Role, Any] = {"system": system, "rep": rep, "obs": obs}
         roles = {role: listed(names) for role, names in given.items() if listed(names)}
         names = cls(roles, listed(by), None if values is None else listed(values), listed(levels))
@@ -63,7 +65,7 @@ class Names:
         given: dict[Any, Any] = {**self.roles, "by": self.by, "values": self.values}
         return {name: own for name, own in given.items() if own}
 
-    def updated(self, arguments: Mapping[str, list[Hashable]]) -> Names:
+    def updated(self, arguments: Mapping[str, list[Hashable]]) -> GivenRoles:
         given = self.arguments | dict(arguments)
         roles: Any = {r: given[r] for r in ("system", "rep", "obs") if given.get(r)}
         return replace(self, roles=roles, by=given.get("by", []), values=given.get("values"))
@@ -89,7 +91,7 @@ class Question:
 @dataclass
 class TableReading:
     frame: pd.DataFrame  # with a row per step, if the table had one per step and agent
-    names: Names
+    names: GivenRoles
     keys: list[RowKey]  # obs included
     others: dict[int, Kind]  # the remaining columns, by position
     counter: RowKey | None = None  # the innermost index level, if it only tells rows apart
