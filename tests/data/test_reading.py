@@ -130,6 +130,17 @@ def test_a_plain_sweep_is_answered_and_compared(tmp_path):
         np.testing.assert_allclose(result["estimate"], table.groupby(["tills", "gap"])["y"].mean())
 
 
+def test_a_run_that_is_sorted_by_a_class_stays_one_run():
+    log = noisy(grid(run=range(4), job_id=range(30))).assign(way=["far", "near", "near"] * 40)
+    with warns_once("values of 'way' were pooled"):
+        assert log.sort_values(["run", "way"]).simout.label().index.names == ["rep"]
+
+
+def test_the_time_at_which_a_run_was_made_is_no_clock():
+    table = noisy(grid(policy=["a", "b"], run=range(6))).assign(time=np.arange(12) ** 1.5)
+    assert roles(table) == {"policy": "factor", "run": "replication"}
+
+
 def test_a_state_never_becomes_a_system():
     times = np.repeat(np.random.default_rng(0).random(60).cumsum(), 2)
     log = noisy(pd.DataFrame({"run": np.repeat([1, 2, 3], 40), "time": times, "busy": [0, 1] * 60}))

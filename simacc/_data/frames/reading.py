@@ -630,11 +630,18 @@ class _TableReader:
                 continue
             heads = structure.restarts(groups.arrange(values), groups)
             is_row = is_named(r.name(i), "row number")
+            if heads is not None and i == self._entity and self._is_unique_in_runs(i):
+                self._among_groups(groups)  # each is one run, sorted by something else
+                return True
             if heads is not None and self._among_stretches(
                 heads, groups, i, must_explain=not is_row or self._has_reps
             ):
                 return True
         return False
+
+    def _is_unique_in_runs(self, i: int) -> bool:
+        run = self.r.groups_of_rows(self.r.design_keys + self._run_keys)
+        return structure.n_distinct(run, self._codes_of(i)) == self.n
 
     def _among_stretches(
         self, heads: Ints, groups: Grouping, column: int | None, *, must_explain: bool
@@ -819,7 +826,7 @@ class _TableReader:
             if is_result or not own.is_round or determines(design, own.codes):
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.
-            is_set = len(rows) < self.n and (own.is_parameter or (own.is_swept and own.size > 3))
+            is_set = len(rows) < self.n and (own.is_parameter or own.is_swept)
             if is_set or structure.in_blocks(own, design):
                 self.doubts.append(i)
 
@@ -1023,6 +1030,7 @@ class _TableReader:
                 fits = r.others.get(i) == "number" and len(r.responses) > 1 and self.n > 2
                 own = Candidate.of(column) if fits else None
                 is_plural = own is not None and str(name).endswith("s") and own.is_swept
+                is_plural = is_plural and not is_named(name, "count", "duration", "result")
                 fits = (
                     own is not None and (is_plural or is_named(name, "parameter")) and own.is_round
                 )

@@ -202,7 +202,7 @@ class Candidate:
     def is_swept(self) -> bool:
         """Whether each run has its own step of a progression."""
         levels = self.levels
-        return levels is not None and self.size == len(self.codes) and is_progression(levels)
+        return levels is not None and self.size == len(self.codes) > 3 and is_progression(levels)
 
     @property
     def preference(self) -> tuple[Any, ...]:
@@ -379,7 +379,7 @@ def is_swept(values: Floats, design: Ints) -> bool:
     """Whether round numbers go one way in each design, with a row for each."""
     order = np.argsort(design, kind="stable")
     steps = np.diff(values[order])[np.diff(design[order]) == 0]
-    if len(steps) < (4 if is_whole(values) else 2) or not np.isfinite(values).all():
+    if len(steps) < 4 or not np.isfinite(values).all():
         return False
     levels = np.unique(values)
     if len(levels) == len(values) and is_progression(levels):
