@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from simacc._errors import SimoutCaution, SimoutError, SimoutRemark, SimoutWarning
 from simacc._registration import register as _register
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConfidenceRegion",
     "ModelError",
