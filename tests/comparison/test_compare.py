@@ -140,7 +140,8 @@ def test_zero_variances(wide):
         flat = wide.simout.compare("a", "flat")
     assert (flat.dof, flat.status) == (pytest.approx(14), "too_short")
     tie = wide.simout.compare("a", "shifted", paired=True)
-    assert (tie.lower, tie.upper, tie.status) == (0, 0, "constant")
+    margin = wide["a"].std() * (1 - 0.025 ** (1 / 15))
+    assert (-tie.lower, tie.upper, tie.status) == (pytest.approx(margin),) * 2 + ("constant",)
     gain = wide.simout.crn_gain("a", "flat")
     assert (gain.correlation, gain.variance_saved, gain.status) == (0, 0, "constant")
 

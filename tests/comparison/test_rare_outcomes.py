@@ -121,3 +121,15 @@ def test_counts_that_just_miss_their_target_rarely_pass():
             at_most=0.499, over="system"
         )
     assert (found["verdict"] == "yes").any("system").mean() < 0.05 + rate_tolerance(0.05, studies)
+
+
+def test_a_difference_that_varies_only_by_rounding_rules_nothing_out():
+    runs = study(cost=[40 + 6 * NOISE, 40.27 + 6 * NOISE])["cost"].simout
+    gap = runs.compare(1, 0)
+    assert (gap.status, gap.lower < 0) == ("constant", True)
+    assert (
+        runs.mcb(minimize=True)[["may_be_best", "status"]].values.tolist()
+        == [[True, "constant"]] * 2
+    )
+    assert runs.anytime_select(minimize=True).survivors == [0, 1]
+    assert runs.report(minimize=True).best == {"cost": None}

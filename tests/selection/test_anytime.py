@@ -152,7 +152,7 @@ def test_adding_what_it_asks_for_leads_to_a_decision():
 
 
 def test_identical_systems_tie_and_a_short_one_holds_up_all():
-    log = systems([0, -5], 30, 7).eval("copy = A")
+    log = systems([0, -5], 300, 7).eval("copy = A")
     choice = log.simout.anytime_select()
     assert (choice.tied, choice.survivors) == (True, ["A", "copy"])
     log.loc[5:, "B"] = np.nan

@@ -55,12 +55,14 @@ class PairedDifferences:
         terms = without_common_noise(deviations(x))
         peak, n = np.abs(terms).max() or 1, x.shape[1]
         self._terms, self._unit = terms / peak, peak / np.sqrt(n * (n - 1))
+        self._noise = n * (_ROUNDING / 100 * np.abs(x).max() / peak) ** 2
         self._squared = self._terms * self._terms
         self._squares, self._cubes = self._squared.sum(axis=1), row_dot(self._squared, self._terms)
 
     def std_error(self, i: Ints, j: Ints) -> Floats:
-        squares = self._squares[i] + self._squares[j] - 2 * _dots(self._terms, self._terms, i, j)
-        return self._unit * np.sqrt(np.maximum(squares, 0))
+        own = self._squares[i] + self._squares[j]
+        squares = own - 2 * _dots(self._terms, self._terms, i, j)
+        return self._unit * np.sqrt(np.where(squares > _ROUNDING * own + self._noise, squares, 0))
 
     def skewness(self, i: Ints, j: Ints, std_error: Floats) -> Floats:
         mixed = _dots(self._squared, self._terms, i, j) - _dots(self._terms, self._squared, i, j)

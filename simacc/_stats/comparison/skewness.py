@@ -27,6 +27,7 @@ _FAR, _FAR_IF_FEW = 6, 45
 _MAD_TO_SD = 1.4826
 _SHOWN_BY = 0.25  # of the systems; then the others are taken to have that rare outcome too
 _SPREAD_RATIO = 3  # a system that varies this much less than those gets a smaller rare outcome
+_TOGETHER = 1e-6  # a difference that varies less, relative to the systems, is constant
 MIN_FIXED = 5  # equal replications of every system, before the design is taken to fix a response
 # Equal replications after which a value counts as known. Any other then has a chance under 1%.
 ENOUGH_EQUAL = 300
@@ -44,7 +45,7 @@ class SkewedSamples(NamedTuple):
         means, centred, counts = centre(table)
         sd = np.sqrt(row_dot(centred, centred) / np.maximum(counts - 1, 1))
         varies = sd > _ROUNDING * (np.abs(means) if peaks is None else peaks)
-        std_errors = sd / np.sqrt(np.maximum(counts, 1))
+        std_errors = np.where(varies | (peaks is None), sd, 0) / np.sqrt(np.maximum(counts, 1))
         return cls(means, std_errors, counts, np.where(varies, skewness_of_total(centred), 0))
 
     def take(self, rows: Ints) -> SkewedSamples:
@@ -270,7 +271,17 @@ def paired_margin(
     left = np.minimum(std_error / total, 1)
     own = np.hypot(a.std_errors * widening(left * a.above), b.std_errors * widening(left * b.below))
     margin = student * np.maximum(widening(skewness), own / total)
-    return np.maximum(margin, np.maximum(a.rise, b.drop) * chance)
+    return np.maximum(margin, jump_of_difference(a, b, std_error) * chance)
+
+
+def jump_of_difference(a: Tails, b: Tails, std_error: Floats) -> Floats:
+    """How far a - b may rise in a replication of a kind that the sample lacks.
+
+    Two systems that vary but have so far moved together may part by as much as they vary.
+    """
+    own = np.maximum(a.std_errors, b.std_errors)
+    sd = np.maximum(a.std_errors * np.sqrt(a.counts), b.std_errors * np.sqrt(b.counts))
+    return np.maximum(np.maximum(a.rise, b.drop), np.where(std_error <= _TOGETHER * own, sd, 0))
 
 
 def is_harmful(skewness: Floats, tail: ArrayLike) -> Mask:

@@ -12,7 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes, Tails, unseen_chance
+from simacc._stats.comparison.skewness import (
+    ENOUGH_EQUAL,
+    Shapes,
+    Tails,
+    jump_of_difference,
+    unseen_chance,
+)
 from simacc._stats.core.moments import quotient
 from simacc._stats.core.source import SelectionState, Source, TableSource, first_stage_unfinished
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -77,7 +83,7 @@ def decide(
     leader = next((leader for leader in leaders if not out[leader]), leaders[0])
     out[leader] = False
     rivals = ~out & (upper[leader] > delta)
-    jumps = np.maximum(tails.rise, tails.drop[leader])
+    jumps = _jumps(gaps[leader], tails, all_systems, leader)
     needed = _forecast(gaps[leader], jumps, rivals, delta, error)
     needed[leader] = needed.max()
     unsure = (rivals | (all_systems == leader)) & ~feasible
@@ -91,10 +97,15 @@ def _upper(
     gaps: RowSummary, bound: Floats, tails: Tails, systems: Ints, leader: int, error: float
 ) -> Floats:
     """How far these systems may be above the leader, if a rare outcome strikes only one of two."""
-    jumps = np.maximum(tails.rise[systems], tails.drop[leader])
-    jumps[(gaps.variances == 0) & (gaps.counts >= ENOUGH_EQUAL)] = 0  # so that a tie ends
+    jumps = _jumps(gaps, tails, systems, leader)
     upper = gaps.means + np.hypot(bound - gaps.means, jumps * unseen_chance(gaps.counts, error))
     return np.select([systems == leader, tails.may_be_rare[systems]], [0, np.inf], upper)
+
+
+def _jumps(gaps: RowSummary, tails: Tails, systems: Ints, leader: int) -> Floats:
+    std_errors = np.sqrt(gaps.variances / gaps.counts)
+    jumps = jump_of_difference(tails.take(systems), tails.take(np.array([leader])), std_errors)
+    return np.where((std_errors == 0) & (gaps.counts >= ENOUGH_EQUAL), 0, jumps)  # so a tie ends
 
 
 def _gaps(source: TableSource, systems: Ints, leader: int, n0: int) -> RowSummary:
