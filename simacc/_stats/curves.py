@@ -152,6 +152,7 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
         "few": (fields["few"] == 1) & ~sparse,
         "empty": counts == 0,
         "carry_over": False,
+        "unsettled": False,
         "constant": (fields["status"] == Status.CONSTANT) & ~sparse,
         "growth": np.nan_to_num(fields["replications_needed"]) / counts.clip(1),
     }

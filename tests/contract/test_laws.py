@@ -48,7 +48,11 @@ def draw_study(method, seed, noise, phi, n_reps, extra_length, ragged):
     return long.assign(y=method.values(long["y"]))
 
 
-@each("test_the_result_moves_with_the_data", "test_the_result_scales_with_the_data")
+@each(
+    "test_the_result_moves_with_the_data",
+    "test_the_result_scales_with_the_data",
+    "test_a_result_follows_a_shift_and_a_scale",
+)
 @quick
 @given(SHAPES, st.floats(-1e4, 1e4), st.floats(1e-2, 1e6))
 def test_a_result_follows_a_shift_and_a_scale(method, shape, shift, scale):
