@@ -21,7 +21,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import POOLED_RUNS, role_of
 from simacc._data.runs import Runs
 from simacc._data.time_axis import Clock, Instant
-from simacc._errors import Fix, SimoutError
+from simacc._errors import Fix, Messages, SimoutError
 from simacc._stats import curves
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
@@ -245,7 +245,7 @@ class _Timeline:
         return spans if self.n_phases else spans + self.origin
 
 
-def _timeline(runs: Runs, options: CurveOptions, warnings: list[str]) -> _Timeline:
+def _timeline(runs: Runs, options: CurveOptions, warnings: Messages) -> _Timeline:
     dt, period = options.dt, options.period
     is_counted = not runs.stamped or role_of(runs.along.name) == "batch"
     labels = runs.along.labels

@@ -20,7 +20,7 @@ from simacc._data.frames.reading import read_table
 from simacc._data.frames.table import FACTORS, GivenRoles
 from simacc._data.keys import Axis, Keys, distinct_columns, encode, show
 from simacc._data.roles import role_of
-from simacc._errors import SimoutError, listing, one_warning, plural
+from simacc._errors import Messages, SimoutError, listing, one_warning, plural
 from simacc._stats.core.types import Ints, Mask
 
 _NAMED_LIKE_KEY = re.compile(r"(?<![a-z])(rep|run|seed|iter|scenario|trial)", re.IGNORECASE)
@@ -146,7 +146,7 @@ def _factors(
     return [key.name for key in found if key.is_factor and not log[key.name].hasnans]
 
 
-def _with_entity(log: pd.DataFrame, columns: EventColumns, warnings: list[str]) -> pd.DataFrame:
+def _with_entity(log: pd.DataFrame, columns: EventColumns, warnings: Messages) -> pd.DataFrame:
     blank = log[columns.entity].isna().to_numpy()
     if blank.all():
         raise SimoutError(f"{columns.entity!r} is blank in every row. Name the column of the ids.")
@@ -186,7 +186,7 @@ class _EventLog:
         times = self._times.take(row).reset_index(drop=True).where(row >= 0)
         return times, np.bincount(self._entity[rows], minlength=len(row))
 
-    def span(self, name: Hashable, begin: Hashable, end: Hashable, warnings: list[str]) -> Any:
+    def span(self, name: Hashable, begin: Hashable, end: Hashable, warnings: Messages) -> Any:
         (began, n_begins), (ended, n_ends) = self._occurrences(begin), self._occurrences(end)
         repeated = (n_begins > 1) | (n_ends > 1)
         unfinished = ~repeated & (n_begins == 1) & (n_ends == 0)

@@ -15,7 +15,7 @@ from simacc._apply.core.per_series import Summary
 from simacc._data.container import Data
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Runs
-from simacc._errors import Fix, SimoutError, one_warning
+from simacc._errors import Fix, Messages, SimoutError, one_warning
 
 
 def for_each_p(interval: Callable[[float], Any], p: Iterable[float]) -> Any:
@@ -59,7 +59,7 @@ def summarize_indicators(obj: Data, estimator: SeriesMethod, required_axes: Requ
 class _IndicatorSummary(Summary):
     form = "values"
 
-    def _series(self, runs: Runs, warnings: list[str]) -> Runs:
+    def _series(self, runs: Runs, warnings: Messages) -> Runs:
         _check_indicators(runs, self.estimator.name)  # before run means hide them
         return super()._series(runs, warnings)
 

@@ -14,6 +14,7 @@ from simacc._data.container import Data
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, RequiredAxes
 from simacc._data.runs import AnySeries, Runs
+from simacc._errors import Messages
 from simacc._stats.core.sums import batch_moments
 from simacc._stats.core.types import Floats, Ints
 from simacc._stats.replications import deletion_flags
@@ -37,7 +38,7 @@ def summarize_with_deletion(
 
 
 class _Deletion(Summary):
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
         if runs.along.role != "obs":
             return super()._fields(runs, warnings)
         runs = drop_missing(runs, warnings)

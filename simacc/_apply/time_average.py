@@ -16,7 +16,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs, pack
 from simacc._data.time_axis import Clock, Instant
-from simacc._errors import SimoutError
+from simacc._errors import Messages, SimoutError
 from simacc._stats.core.time_average import batch_edges, time_means
 from simacc._stats.core.types import Floats
 
@@ -36,7 +36,7 @@ def time_average(obj: Data, window: TimeWindow) -> Any:
     with open_container(obj, EACH_RUN, "time_average", reshaping=True, by_rows=True) as container:
         means = _checked(container, _TimeMeans("time_average", window, None))
 
-        def work(runs: Runs, warnings: list[str]) -> dict[str, Floats]:
+        def work(runs: Runs, warnings: Messages) -> dict[str, Floats]:
             return {"estimate": means(runs, warnings).padded(1)[:, 0]}
 
         return value_per_run(container, work, timed=True)
@@ -72,7 +72,7 @@ class _TimeMeans:
     in_parts: bool = False  # it gets only some runs at a time, so cannot tell if all are too short
 
     def settings(
-        self, runs: Runs, warnings: list[str]
+        self, runs: Runs, warnings: Messages
     ) -> tuple[Clock, float | None, float | None, float | None]:
         """The clock, and the start, end and batch width converted to its scale."""
         clock, window = Clock(runs, self.method, warnings), self.window
@@ -108,7 +108,7 @@ class _TimeMeans:
         if not (covered or self.in_parts):
             raise SimoutError(f"{self.method}: no run covers {self._needed}. {self._hint}")
 
-    def __call__(self, runs: Runs, warnings: list[str]) -> Runs:
+    def __call__(self, runs: Runs, warnings: Messages) -> Runs:
         runs, window = drop_missing(runs, warnings), self.window
         clock, start, until, width = self.settings(runs, warnings)
         means = [np.empty(0)] * len(runs.keys)

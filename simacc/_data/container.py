@@ -179,7 +179,7 @@ def by_slice(template: Any, entries: NDArray[Any], name: str) -> Any:
 
 
 def describe(obj: Data) -> str:
-    warnings: list[str] = []
+    warnings: Messages = []
     try:
         lines = _describe_roles(read(obj, RequiredAxes(), "simout", warnings, checked=True))
         lines += [("warning", str(message)) for message in warnings]

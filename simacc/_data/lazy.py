@@ -21,7 +21,7 @@ from simacc._data.arrays.container import ArrayContainer
 from simacc._data.keys import Axis, Keys
 from simacc._data.missing import infinite_value, safe_scale, warn_gaps
 from simacc._data.runs import Block, Runs
-from simacc._errors import SimoutError, as_warning
+from simacc._errors import Messages, SimoutError, as_warning
 from simacc._stats.core.block_sizes import MAX_RUN_VALUES, MAX_TASK_VALUES
 from simacc._stats.core.out_of_core import ChunkedRun, ChunkReduction
 from simacc._stats.core.types import Floats, Ints
@@ -83,7 +83,7 @@ def opaque(thing: Any) -> Any:
     return delayed(thing, pure=False, traverse=False)
 
 
-def warn_from_task(warnings: list[str]) -> None:
+def warn_from_task(warnings: Messages) -> None:
     """Issue a task's warning. On a cluster it must reach the client, not just a worker's log."""
     if warnings:
         send = getattr(sys.modules.get("distributed"), "warn", warn)
@@ -127,7 +127,7 @@ def defer(
     return arrays
 
 
-def reduce_now(stack: Stack, work: Work, field: str, warnings: list[str]) -> NDArray[Any]:
+def reduce_now(stack: Stack, work: Work, field: str, warnings: Messages) -> NDArray[Any]:
     """Compute one field of out-of-core `work` for each series, without loading whole long runs."""
     from dask.base import compute
 
@@ -207,7 +207,7 @@ def _of_block(
     if clock is not None:
         along = replace(runs.along, labels=pd.Index(clock.ravel()))
         runs = replace(runs, along=along, first=rows * clock.shape[-1], stamped=True)
-    warnings: list[str] = []
+    warnings: Messages = []
     return work(runs, warnings), warnings
 
 
@@ -250,7 +250,7 @@ def _recount(values: Floats, record: Any) -> None:
             record["gap"] = lead + present[lead:].argmin()
 
 
-def chunked_runs(structure: Runs, stats: ChunkStats, edges: Ints, warnings: list[str]) -> Runs:
+def chunked_runs(structure: Runs, stats: ChunkStats, edges: Ints, warnings: Messages) -> Runs:
     """Runs of `ChunkedRun` objects, without NaN. Piece j begins at position `edges[j]`."""
     if (stats["infinite"] >= 0).any():
         series, piece = np.argwhere(stats["infinite"] >= 0)[0]

@@ -28,14 +28,14 @@ from dataclasses import replace
 import numpy as np
 
 from simacc._data.runs import Block, Runs, blocks_of
-from simacc._errors import Fix, SimoutError, listing, plural
+from simacc._errors import Fix, Messages, SimoutError, listing, plural
 from simacc._stats.core.moments import row_dot
 from simacc._stats.core.types import Floats, Ints, Mask
 
 _SAFE = 2.0**100  # within this factor of 1, even the eighth power of a value is representable
 
 
-def drop_missing(runs: Runs, warnings: list[str]) -> Runs:
+def drop_missing(runs: Runs, warnings: Messages) -> Runs:
     """Drop NaN from every series, by the rule in the module docstring."""
     if runs.scale is not None:  # missing values were already dropped
         return runs
@@ -90,7 +90,7 @@ def _without_nan(block: Block, skipped: Ints, gapped: dict[int, Ints]) -> list[B
     return blocks_of(values.reshape(-1), series, n * np.arange(len(series)) + lead, counts)
 
 
-def _warn_missing(runs: Runs, start: Ints, recorded: Ints | None, warnings: list[str]) -> None:
+def _warn_missing(runs: Runs, start: Ints, recorded: Ints | None, warnings: Messages) -> None:
     ends = runs.stops
     trailing = np.zeros_like(ends) if recorded is None else np.maximum(recorded - ends, 0)
     if (trailing[runs.lengths == 0] > 0).any():
@@ -109,7 +109,7 @@ def warn_gaps(
     runs: Runs,
     lost: Ints,
     first_gap: Callable[[int], int],
-    warnings: list[str],
+    warnings: Messages,
     unfinished: int = 0,
 ) -> None:
     affected = np.flatnonzero(lost)

@@ -12,7 +12,7 @@ import pandas as pd
 from simacc import _checks
 from simacc._data import dtypes, roles
 from simacc._data.runs import Runs
-from simacc._errors import Fix, SimoutError
+from simacc._errors import Fix, Messages, SimoutError
 from simacc._stats.core.types import Floats
 
 Instant: TypeAlias = float | str | datetime.date | datetime.timedelta | np.generic
@@ -26,7 +26,7 @@ _DAY = 86_400
 class Clock:
     """Turns the labels of obs, and arguments on the same scale, into floats."""
 
-    def __init__(self, runs: Runs, method: str, warnings: list[str]) -> None:
+    def __init__(self, runs: Runs, method: str, warnings: Messages) -> None:
         labels = runs.along.labels
         self._runs, self._kind = runs, dtypes.kind_of(labels)
         _check_time_labels(runs, method, warnings)
@@ -161,7 +161,7 @@ def _reads_as_span(text: str) -> bool:
         return False
 
 
-def _check_time_labels(runs: Runs, method: str, warnings: list[str]) -> None:
+def _check_time_labels(runs: Runs, method: str, warnings: Messages) -> None:
     """Raise an error if the labels are not times, and warn if they may be only row numbers."""
     along = runs.along
     if roles.role_of(along.name) == "batch":

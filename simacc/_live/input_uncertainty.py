@@ -12,7 +12,7 @@ from simacc import _checks
 from simacc._apply.core import fields
 from simacc._apply.core.status import FieldBuffer, mark_unreliable
 from simacc._data.keys import Axis, Keys
-from simacc._errors import SimoutError, listing, one_warning
+from simacc._errors import Messages, SimoutError, listing, one_warning
 from simacc._live.model import Inputs, Model, Systems, read_systems
 from simacc._live.replications import Replications
 from simacc._live.run_until import PrecisionResult, unfinished
@@ -184,7 +184,7 @@ def _read_data(data: Any) -> dict[Hashable, Any]:
 def _by_resampling(
     study: Replications,
     inputs: Inputs,
-    warnings: list[str],
+    warnings: Messages,
     *,
     resamples: int,
     values: Any,

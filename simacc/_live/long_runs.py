@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simacc import _checks
+from simacc._errors import Messages
 from simacc._live import jobs
 from simacc._live.checkpoint import Checkpoint
 from simacc._live.jobs import Key
@@ -208,7 +209,7 @@ class LongRuns(Study):
         for system in self._outputs:
             self._save(system, 1)
 
-    def observations(self, warnings: list[str]) -> pd.DataFrame:
+    def observations(self, warnings: Messages) -> pd.DataFrame:
         """The observations that were asked for, indexed by system and obs."""
         used = {
             (system, 0): Output(

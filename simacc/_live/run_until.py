@@ -17,7 +17,7 @@ from simacc import _checks
 from simacc._accessors import simout
 from simacc._accessors.steady_state.sequential import sequential_interval
 from simacc._data.missing import safe_scale
-from simacc._errors import Remark, SimoutError, listing, no_warning, one_warning
+from simacc._errors import Messages, Remark, SimoutError, listing, no_warning, one_warning
 from simacc._live.long_runs import LongRuns
 from simacc._live.model import Model, Systems, read_systems
 from simacc._live.replications import STREAM_HINT, Replications
@@ -370,7 +370,7 @@ def _is_fixed_by_design(constants: Sequence[float | None]) -> bool:
 def _by_replications(
     study: Replications,
     precision: Precision,
-    warnings: list[str],
+    warnings: Messages,
     *,
     values: Any,
     warmup: int,
@@ -455,7 +455,7 @@ def _by_long_runs(
     study: LongRuns,
     new_rule: Callable[[dict[str, Any]], _StoppingRule],
     precision: Precision,
-    warnings: list[str],
+    warnings: Messages,
     *,
     values: Any,
     warmup: int,
@@ -592,7 +592,7 @@ def _intervals(
     found: _Findings,
     observations: pd.DataFrame,
     precision: Precision,
-    warnings: list[str],
+    warnings: Messages,
 ) -> PrecisionResult:
     design, rows = study.design, found.rows
     warnings += _explanations(study, found, precision)

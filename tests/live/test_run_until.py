@@ -335,3 +335,12 @@ def test_a_model_that_only_yields_nothing_does_not_hang():
 def test_bad_arguments(options, message):
     with pytest.raises(SimoutError, match=message):
         simacc.run_until(normal, MEANS, **options)
+
+
+def test_an_event_log_has_no_response_to_stop_on():
+    def model(system, rng):
+        events = {"call": [0, 1, 0, 1], "event": ["arrive", "arrive", "end", "end"]}
+        return pd.DataFrame(events | {"time": rng.random(4).cumsum()})
+
+    with pytest.raises(simacc.SimoutError, match="event log"):
+        simacc.run_until(model, [1], rel_precision=0.1, seed=1)

@@ -26,7 +26,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import AnySeries, Block, Runs, SeriesInfo
 from simacc._data.time_axis import Instant
-from simacc._errors import Fix, Message, Remark, with_places
+from simacc._errors import Fix, Message, Messages, Remark, with_places
 from simacc._stats.automatic.independent import AutomaticMethod
 from simacc._stats.core.types import Floats
 
@@ -99,7 +99,7 @@ def required_axes(obj: Data, needs_obs: bool) -> RequiredAxes:
 class _Automatic(Summary):
     bounds: Bounds = field(default_factory=Bounds)
 
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
         runs = drop_missing(runs, warnings)
         if self.required_axes == EACH_REP:
             series, found = super()._fields(runs, warnings)
@@ -116,7 +116,7 @@ class _Automatic(Summary):
         return series, found
 
     def _fields_by_period(
-        self, runs: Runs, period: Instant, warnings: list[str]
+        self, runs: Runs, period: Instant, warnings: Messages
     ) -> tuple[AnySeries, dict[str, Floats], Floats]:
         runs = drop_missing(runs, warnings)
         series, found, deleted = super()._fields_by_period(runs, period, warnings)
@@ -124,7 +124,7 @@ class _Automatic(Summary):
         return series, found, deleted
 
     def _shown(
-        self, series: AnySeries, found: dict[str, Floats], warnings: list[str], *, lazy: bool
+        self, series: AnySeries, found: dict[str, Floats], warnings: Messages, *, lazy: bool
     ) -> dict[str, NDArray[Any]]:
         shown = super()._shown(series, found, warnings, lazy=lazy)
         return shown | {"method": _METHOD_NAMES[found["method"].astype(np.intp)]}
@@ -134,7 +134,7 @@ def estimate_runs(
     systems: PooledRuns,
     runs: Runs,
     method: SeriesMethod,
-    warnings: list[str],
+    warnings: Messages,
     *,
     by_period: bool = False,
 ) -> dict[str, Floats]:
@@ -181,7 +181,7 @@ class _Mixed(_Automatic):
 
     across: _Automatic = field(kw_only=True)
 
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
         runs = drop_missing(runs, warnings)
         series, found = super()._fields(runs, warnings)
         once = (series.lengths == 1) & (found["n"] > 1)

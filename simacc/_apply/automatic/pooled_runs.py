@@ -14,6 +14,7 @@ from simacc._data import dtypes
 from simacc._data.keys import Keys, members, natural_ranks
 from simacc._data.missing import safe_scale
 from simacc._data.runs import Runs, SeriesInfo
+from simacc._errors import Messages
 from simacc._stats.automatic.cells import RESOLUTION, Cells, cell_edges, cell_sums
 from simacc._stats.automatic.independent import AutomaticMethod
 from simacc._stats.core.block_sizes import GROUP, LARGE_PIECE
@@ -47,7 +48,7 @@ class PooledRuns:
             yield [self._runs.rows[i] for i in series.tolist()]
 
     def estimate(
-        self, estimator: SeriesMethod, warnings: list[str], keep_start: Mask | None = None
+        self, estimator: SeriesMethod, warnings: Messages, keep_start: Mask | None = None
     ) -> dict[str, Floats]:
         """The estimator's fields, all in float64, with a value per system.
 

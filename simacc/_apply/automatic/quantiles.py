@@ -17,6 +17,7 @@ from simacc._apply.core.per_series import Summary
 from simacc._apply.core.status import FieldBuffer
 from simacc._data.missing import drop_missing
 from simacc._data.runs import AnySeries, Runs
+from simacc._errors import Messages
 from simacc._stats.automatic.interval import AUTOMATIC_INTERVAL, interval_of_runs
 from simacc._stats.core.types import Floats, Status
 from simacc._stats.quantiles.observations import MIN_LENGTH, QuantileMethod
@@ -41,7 +42,7 @@ class ObservationQuantile(Summary):
 
     form = "values"
 
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
         runs, estimator = drop_missing(runs, warnings), self.estimator
         systems, rep = PooledRuns(runs), runs.keys.find("rep")
         series, means = systems.longest, None
@@ -69,7 +70,7 @@ class ObservationQuantile(Summary):
         return series, fields
 
     def _shown(
-        self, series: AnySeries, found: dict[str, Floats], warnings: list[str], *, lazy: bool
+        self, series: AnySeries, found: dict[str, Floats], warnings: Messages, *, lazy: bool
     ) -> dict[str, NDArray[Any]]:
         shown = super()._shown(series, found, warnings, lazy=lazy)
         if "method" in found:

@@ -19,7 +19,7 @@ from simacc._data.keys import Keys, plain, show
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN
 from simacc._data.runs import Runs, pack
-from simacc._errors import Remark, SimoutError, listing
+from simacc._errors import Messages, Remark, SimoutError, listing
 from simacc._stats.core.moments import ratio_pseudo_values
 from simacc._stats.core.types import Floats, Ints, Status
 
@@ -51,7 +51,7 @@ def ratio_interval(
         # A duration per count is a duration. Any other ratio is a number, in seconds if need be.
         durations = runs.durations[pairs[:, 0]] & ~runs.durations[pairs[:, 1]]
 
-        def apply(rows: list[Floats], messages: list[str]) -> tuple[Runs, dict[str, Floats]]:
+        def apply(rows: list[Floats], messages: Messages) -> tuple[Runs, dict[str, Floats]]:
             series = drop_missing(Runs.of(keys, runs.along, pack(rows), durations), [])
             if long_run:
                 return series, _of_each_run(series, method, messages)
@@ -71,7 +71,7 @@ def ratio_interval(
         return Summary(method, axes).result(container, series, found)
 
 
-def _of_each_run(runs: Runs, method: SeriesMethod, warnings: list[str]) -> dict[str, Floats]:
+def _of_each_run(runs: Runs, method: SeriesMethod, warnings: Messages) -> dict[str, Floats]:
     axes = tuple(
         replace(axis, role=None) if axis.role == "rep" else axis for axis in runs.keys.axes
     )

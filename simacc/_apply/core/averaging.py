@@ -12,7 +12,7 @@ from simacc._apply.core.estimator import MEAN, estimate
 from simacc._data.keys import Axis, Keys, members, natural_ranks
 from simacc._data.missing import drop_missing
 from simacc._data.runs import Block, Runs, blocks_of, pack
-from simacc._errors import Fix, Message, with_places
+from simacc._errors import Fix, Message, Messages, with_places
 from simacc._stats.core.moments import pointwise_average, ratio_pseudo_values
 from simacc._stats.core.out_of_core import last_values
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -35,7 +35,7 @@ def run_value_for(weight: object) -> RunValue:
     return "mean" if by_run else "weighted"
 
 
-def per_replication(runs: Runs, warnings: list[str], value: RunValue = "mean") -> Runs:
+def per_replication(runs: Runs, warnings: Messages, value: RunValue = "mean") -> Runs:
     """Series along rep, with missing values dropped from `runs`, and one value for each run."""
     if runs.along.role == "rep":
         return drop_missing(runs, warnings)
@@ -46,7 +46,7 @@ def per_replication(runs: Runs, warnings: list[str], value: RunValue = "mean") -
     return across_replications(runs, values, warnings)
 
 
-def _weighted_pseudo_values(runs: Runs, warnings: list[str]) -> Runs:
+def _weighted_pseudo_values(runs: Runs, warnings: Messages) -> Runs:
     """A run without observations is left out, which changes neither the total nor the count."""
     means = across_replications(runs, run_means(runs, warnings)["estimate"], warnings)
     counts = across_replications(runs, np.where(runs.lengths, runs.lengths, np.nan), [])
@@ -59,11 +59,11 @@ def _weighted_pseudo_values(runs: Runs, warnings: list[str]) -> Runs:
     return drop_missing(replace(means, blocks=blocks), [])
 
 
-def run_means(runs: Runs, warnings: list[str]) -> dict[str, Floats]:
+def run_means(runs: Runs, warnings: Messages) -> dict[str, Floats]:
     return estimate(drop_missing(runs, warnings), MEAN, warnings)
 
 
-def across_replications(runs: Runs, means: Floats, warnings: list[str]) -> Runs:
+def across_replications(runs: Runs, means: Floats, warnings: Messages) -> Runs:
     """Series along rep, made from the mean of each run, with missing values dropped."""
     rep = runs.keys.find("rep")
     assert rep is not None
@@ -79,7 +79,7 @@ def across_replications(runs: Runs, means: Floats, warnings: list[str]) -> Runs:
     return drop_missing(replace(across, first=starts), warnings)
 
 
-def _warn_lost_runs(keys: Keys, rep: Axis, empty: Mask, warnings: list[str]) -> None:
+def _warn_lost_runs(keys: Keys, rep: Axis, empty: Mask, warnings: Messages) -> None:
     """Warn if the last replication is empty in every system. It would be dropped as padding."""
     if not empty.any():
         return
@@ -99,7 +99,7 @@ def is_cut_off(runs: Runs, lengths: Ints) -> Mask:
     return 2 * lengths * np.bincount(group, runs.lengths > 0) < np.bincount(group, runs.lengths)
 
 
-def average_replications(runs: Runs, warnings: list[str]) -> Runs:
+def average_replications(runs: Runs, warnings: Messages) -> Runs:
     """The pointwise average of runs over the rep axis, up to the length of the shortest run.
 
     Missing values must already be dropped. Runs are aligned by position, so the labels of `along`

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from simacc._data.runs import AnySeries
-from simacc._errors import StatusMessage, with_places
+from simacc._errors import Messages, StatusMessage, with_places
 from simacc._stats.core.types import Mask
 
 ALL_EQUAL = StatusMessage(
@@ -13,7 +13,7 @@ ALL_EQUAL = StatusMessage(
 )
 
 
-def warn_constant(series: AnySeries, constant: Mask, warnings: list[str]) -> None:
+def warn_constant(series: AnySeries, constant: Mask, warnings: Messages) -> None:
     if constant.any():
         same_seed = " Replications that share a seed are equal too." * (series.along.role == "rep")
         message = ALL_EQUAL + same_seed

@@ -15,6 +15,7 @@ from simacc._apply.core.status import FieldBuffer
 from simacc._data import dtypes
 from simacc._data.missing import is_ordinary
 from simacc._data.runs import Runs
+from simacc._errors import Messages
 from simacc._stats.core.block_sizes import TILE, VIEW_TILE
 from simacc._stats.core.moments import is_constant
 from simacc._stats.core.out_of_core import last_values
@@ -55,7 +56,7 @@ MEAN = SeriesMethod(
 )
 
 
-def estimate(runs: Runs, estimator: SeriesMethod, warnings: list[str]) -> dict[str, Floats]:
+def estimate(runs: Runs, estimator: SeriesMethod, warnings: Messages) -> dict[str, Floats]:
     """The estimator's fields, in float64 with a value per series. The runs must hold no NaN."""
     lengths = runs.lengths
     scaled_args = {
@@ -83,7 +84,7 @@ def estimate(runs: Runs, estimator: SeriesMethod, warnings: list[str]) -> dict[s
 
 
 def estimate_if_clean(
-    runs: Runs, estimator: SeriesMethod, warnings: list[str]
+    runs: Runs, estimator: SeriesMethod, warnings: Messages
 ) -> dict[str, Floats] | None:
     """Like `estimate`, but skips the check for NaN, which saves a pass over the data.
 

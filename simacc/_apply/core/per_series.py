@@ -32,6 +32,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import AnySeries, Runs
 from simacc._data.time_axis import Instant
+from simacc._errors import Messages
 from simacc._stats.core.types import Floats
 
 
@@ -126,7 +127,7 @@ class Summary:
         return container.summary(series.keys, dict(shown))
 
     def _fields_by_period(
-        self, runs: Runs, period: Instant, warnings: list[str]
+        self, runs: Runs, period: Instant, warnings: Messages
     ) -> tuple[AnySeries, dict[str, Floats], Floats]:
         """Also the number of observations that each run loses with its first periods."""
         periods = WholePeriods.of(runs, period, self.estimator.name, warnings)
@@ -139,7 +140,7 @@ class Summary:
         periods.to_observations(keys, found, self.warmup)
         return series, found, deleted
 
-    def _fields(self, runs: Runs, warnings: list[str]) -> tuple[AnySeries, dict[str, Floats]]:
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
         """The series made from runs that may still hold NaN, and the fields of those series."""
         if self.required_axes == EACH_RUN and (
             found := estimate_if_clean(runs, self.estimator, warnings)
@@ -152,18 +153,18 @@ class Summary:
             mark_unreliable(found["status"], is_cut_off(runs, series.lengths))
         return series, found
 
-    def _series(self, runs: Runs, warnings: list[str]) -> Runs:
+    def _series(self, runs: Runs, warnings: Messages) -> Runs:
         if "rep" in self.required_axes.required:
             return per_replication(runs, warnings, self.run_value)
         if self.required_axes == POOLED_RUNS:
             return average_replications(runs, warnings)
         return drop_missing(runs, warnings)
 
-    def _estimate(self, series: Runs, warnings: list[str]) -> dict[str, Floats]:
+    def _estimate(self, series: Runs, warnings: Messages) -> dict[str, Floats]:
         return estimate(series, self.estimator, warnings)
 
     def _shown(
-        self, series: AnySeries, found: dict[str, Floats], warnings: list[str], *, lazy: bool
+        self, series: AnySeries, found: dict[str, Floats], warnings: Messages, *, lazy: bool
     ) -> dict[str, NDArray[Any]]:
         self.estimator.length_rule.warn_short(series, warnings)
         warn_empty(series, warnings)
@@ -182,5 +183,5 @@ class Summary:
         shown = defer(stack, self._of_chunk, empty.keys, like, out_of_core=self.out_of_core)
         return container.summary(empty.keys, shown)
 
-    def _of_chunk(self, runs: Runs, warnings: list[str]) -> dict[str, NDArray[Any]]:
+    def _of_chunk(self, runs: Runs, warnings: Messages) -> dict[str, NDArray[Any]]:
         return self._shown(*self._fields(runs, warnings), warnings, lazy=True)

@@ -13,7 +13,7 @@ from simacc._data.keys import Axis, Keys
 from simacc._data.missing import drop_missing
 from simacc._data.runs import Runs, pack
 from simacc._data.time_axis import Clock, Instant
-from simacc._errors import SimoutError, plural
+from simacc._errors import Messages, SimoutError, plural
 from simacc._stats.core.types import Floats, Ints
 
 _ROUNDING = 1e-9  # of a period, so that a time such as 0.1 * 3 falls on the right side of an edge
@@ -28,7 +28,7 @@ class WholePeriods:
     edges: list[Ints]  # for each run, the observations before each period, and then in all
 
     @classmethod
-    def of(cls, runs: Runs, period: Instant, method: str, warnings: list[str]) -> WholePeriods:
+    def of(cls, runs: Runs, period: Instant, method: str, warnings: Messages) -> WholePeriods:
         runs = drop_missing(runs, warnings)
         clock = Clock(runs, f"{method} with period=", warnings) if runs.stamped else None
         span = clock.span("period", period) if clock else _checks.positive("period", period)

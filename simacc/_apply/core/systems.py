@@ -26,7 +26,7 @@ from simacc._data.keys import Axis, Keys, encode, members, plain, show
 from simacc._data.missing import drop_missing
 from simacc._data.roles import RequiredAxes, role_of
 from simacc._data.runs import Runs, pad
-from simacc._errors import Fix, Message, SimoutError, listing, plural
+from simacc._errors import Fix, Message, Messages, SimoutError, listing, plural
 from simacc._stats.core.source import TableSource
 from simacc._stats.core.types import Floats, Ints
 
@@ -159,7 +159,7 @@ def _series(container: Container, along: Along, run_value: RunValue) -> Runs:
     return per_replication(series_for(container, run_value), container.warnings, run_value)
 
 
-def _add_advice(warnings: list[str], advice: str) -> None:
+def _add_advice(warnings: Messages, advice: str) -> None:
     """Extend the warning that the columns were taken for the systems."""
     for number, text in enumerate(warnings):
         if Message.of(text).code == "columns_as_system":
@@ -198,7 +198,7 @@ def check_same_units(groups: SystemGroups) -> None:
 class Pairing:
     """Makes tables whose columns hold the same replication of every system."""
 
-    def __init__(self, runs: Runs, warnings: list[str]) -> None:
+    def __init__(self, runs: Runs, warnings: Messages) -> None:
         self._runs, self._warnings = runs, warnings
 
     @cached_property

@@ -20,7 +20,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN, POOLED_RUNS
 from simacc._data.runs import Block, Runs, pack
 from simacc._data.time_axis import Instant
-from simacc._errors import SimoutError
+from simacc._errors import Messages, SimoutError
 from simacc._stats.core.moments import is_constant
 from simacc._stats.core.out_of_core import Rows, last_values
 from simacc._stats.core.types import Floats, Ints
@@ -58,7 +58,7 @@ def lazy_series(
     """The series that `make` gives, as Dask-backed data that is padded to the length of `along`."""
     width = len(along.labels)
 
-    def work(runs: Runs, warnings: list[str]) -> dict[str, Floats]:
+    def work(runs: Runs, warnings: Messages) -> dict[str, Floats]:
         return {"series": make(runs, warnings).padded(width)}
 
     stack, like = Stack.of(container, timed=timed), {"series": np.empty((0, width))}
@@ -86,7 +86,7 @@ def batch(obj: Data, kernel: Callable[[Rows], Floats], method: TransformMethod) 
         method.require(runs, longest)
         return batch_axis(runs, method.length(longest), method.name)
 
-    def batched(runs: Runs, warnings: list[str]) -> Runs:
+    def batched(runs: Runs, warnings: Messages) -> Runs:
         runs, blocks = drop_missing(runs, warnings), []
         method.warn_short(runs, warnings)
         for series, values in runs.tiles():
@@ -122,15 +122,15 @@ def curves(
     kernel that takes Dask arrays. With a `period`, the kernel gets the mean of each whole period.
     """
 
-    def sources(runs: Runs, warnings: list[str]) -> Runs:
+    def sources(runs: Runs, warnings: Messages) -> Runs:
         return average_replications(runs, warnings) if average_reps else runs
 
-    def curved(source: Runs, warnings: list[str]) -> Runs:
+    def curved(source: Runs, warnings: Messages) -> Runs:
         method.warn_short(source, warnings)
         rows = [kernel(row) if len(row) >= method.min_length else row[:0] for row in source.rows]
         return Runs.of(source.keys, source.along, pack(rows), source.durations)
 
-    def of_chunk(runs: Runs, warnings: list[str]) -> Runs:
+    def of_chunk(runs: Runs, warnings: Messages) -> Runs:
         runs = drop_missing(runs, warnings)
         moved = (runs.skipped > 0) & (runs.lengths > 0)
         moved[list(runs.gapped)] = True

@@ -21,7 +21,7 @@ from simacc._data.keys import Axis, Keys, members
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, EACH_RUN, role_of
 from simacc._data.runs import Runs
-from simacc._errors import Remark, SimoutError, plural
+from simacc._errors import Messages, Remark, SimoutError, plural
 from simacc._stats.comparison.skewness import SkewedSamples, sample_flags
 from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL, symmetric_interval
@@ -121,7 +121,7 @@ def region(
         )
 
 
-def _spanned_axes(keys: Keys, over: Over, warnings: list[str]) -> list[Axis]:
+def _spanned_axes(keys: Keys, over: Over, warnings: Messages) -> list[Axis]:
     titles = ["response" if axis.role == "response" else axis.title for axis in keys.axes]
     spanned = [keys.axes[i] for i in chosen_axes(over, titles)]
     other = next((axis for axis in keys.axes if axis.role is None and len(axis.labels) > 1), None)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from simacc._data.container import by_slice
 from simacc._data.keys import plain, show
-from simacc._errors import listing
+from simacc._errors import Messages, listing
 from simacc._plots import require_matplotlib
 from simacc._plots.prepare.panels import check_panel_count
 from simacc._plots.specs import Drawn, EliminationPlot, Panel, RowLabels, Target
@@ -165,7 +165,7 @@ class Selection:
         outcomes: Sequence[SliceResult],
         template: Any,  # the number of each outcome, labelled; None if there is no further axis
         unit: str,
-        warnings: list[str],
+        warnings: Messages,
         n_factors: int,  # the last levels of the table's index, which name a system
     ) -> None:
         self.table = table

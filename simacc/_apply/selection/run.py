@@ -24,7 +24,7 @@ from simacc._data.keys import plain
 from simacc._data.missing import safe_scale
 from simacc._data.roles import RequiredAxes
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError, one_warning
+from simacc._errors import Messages, SimoutError, one_warning
 from simacc._stats.comparison.skewness import all_equal
 from simacc._stats.core.search import smallest_rounded
 from simacc._stats.core.source import SelectionState, TableSource
@@ -343,7 +343,7 @@ def _warnings_of_flags(
     flags = FieldBuffer(groups.keys, (), messages)
     for series, state in zip(groups.series, states, strict=True):
         flags.store(series, dict(state.flags))
-    warnings: list[str] = []
+    warnings: Messages = []
     flags.close(warnings)
     return warnings
 

@@ -20,7 +20,7 @@ from simacc._data.lazy import Stack, defer, is_lazy
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError
+from simacc._errors import Messages, SimoutError
 from simacc._stats.core.types import Fields, Floats, Status
 
 _UNREACHED: Fields = {"n": 0, "status": Status.NO_DATA}
@@ -65,11 +65,11 @@ class ReviewMethod:
             rows = fields.present(rows, runs.durations[series])
             return container.summary(keys.take(series).beside(axis, position), rows)
 
-    def _of_chunk(self, runs: Runs, warnings: list[str], width: int) -> dict[str, NDArray[Any]]:
+    def _of_chunk(self, runs: Runs, warnings: Messages, width: int) -> dict[str, NDArray[Any]]:
         table = self._table(drop_missing(runs, warnings), warnings, width)
         return fields.present(table, runs.durations[:, None], lazy=True)
 
-    def _table(self, runs: Runs, warnings: list[str], width: int) -> dict[str, Floats]:
+    def _table(self, runs: Runs, warnings: Messages, width: int) -> dict[str, Floats]:
         self.length_rule.warn_short(runs, warnings)
         warn_empty(runs, warnings)
         shape, overflow = (len(runs.keys), width), np.zeros(len(runs.keys), dtype=bool)

@@ -19,7 +19,7 @@ from simacc._data import dtypes, masks
 from simacc._data.container import Data
 from simacc._data.roles import EACH_RUN
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError
+from simacc._errors import Messages, SimoutError
 from simacc._stats.core.types import Fields, Floats, Ints, Status
 from simacc._stats.steady_state.regenerative import ENOUGH_CYCLES, MIN_CYCLES, enough_cycles
 
@@ -137,7 +137,7 @@ class _CycleSummary(Summary):
     form = "values"
     find: _Finder = _at_lowest
 
-    def _estimate(self, series: Runs, warnings: list[str]) -> dict[str, Floats]:
+    def _estimate(self, series: Runs, warnings: Messages) -> dict[str, Floats]:
         def kernel(x: Floats, ids: Ints) -> Fields:
             rows = zip(ids.tolist(), x, strict=True)
             found = [self._of_series(values, self.find(series, i)) for i, values in rows]

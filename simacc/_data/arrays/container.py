@@ -22,7 +22,7 @@ from simacc._data.keys import Axis, Keys, natural_order, show
 from simacc._data.levels import Form, Levels
 from simacc._data.roles import RequiredAxes, Role
 from simacc._data.runs import Block, Runs
-from simacc._errors import Fix, SimoutError
+from simacc._errors import Fix, Messages, SimoutError
 from simacc._stats.core.types import Floats, Ints, Mask
 
 VALUES = "<values>"  # the variable name for a DataArray, whose own name may be missing or in use
@@ -124,7 +124,7 @@ def clock(data: xr.Dataset, obs: Hashable) -> Hashable | None:
     return next(iter(clocks(data, obs)), None) if counts else None
 
 
-def check_labels(data: xr.Dataset, found: dict[Hashable, Role], warnings: list[str]) -> None:
+def check_labels(data: xr.Dataset, found: dict[Hashable, Role], warnings: Messages) -> None:
     """Check for duplicate labels, such as xr.concat can produce."""
     for dim, role in found.items():
         labels = data.indexes.get(dim)
@@ -160,7 +160,7 @@ class ArrayContainer:
         obj: xr.DataArray | xr.Dataset,
         required_axes: RequiredAxes,
         method: str,
-        warnings: list[str],
+        warnings: Messages,
     ) -> None:
         self.warnings, self.doubts = warnings, Doubts(warnings)
         self.levels = Levels(obj, self.doubts)

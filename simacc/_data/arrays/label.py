@@ -30,11 +30,11 @@ from simacc._data.frames.table import GivenRoles
 from simacc._data.keys import Axis, Keys, encode
 from simacc._data.roles import RequiredAxes, role_of
 from simacc._data.runs import Runs
-from simacc._errors import SimoutError
+from simacc._errors import Messages, SimoutError
 from simacc._stats.core.types import Ints
 
 
-def label_xarray(obj: xr.DataArray | xr.Dataset, names: GivenRoles, warnings: list[str]) -> Any:
+def label_xarray(obj: xr.DataArray | xr.Dataset, names: GivenRoles, warnings: Messages) -> Any:
     is_array = isinstance(obj, xr.DataArray)
     data = as_dataset(obj)
     values = [obj.name] if isinstance(obj, xr.DataArray) else list(data.data_vars)
@@ -66,7 +66,7 @@ def _as_dimensions(data: xr.Dataset, names: GivenRoles) -> xr.Dataset | None:
     return data
 
 
-def _renamed(data: xr.Dataset, names: GivenRoles, warnings: list[str]) -> xr.Dataset:
+def _renamed(data: xr.Dataset, names: GivenRoles, warnings: Messages) -> xr.Dataset:
     if names.values is not None:
         data = data[names.values]
     renames: dict[Hashable, Hashable] = {}
@@ -100,7 +100,7 @@ def _renamed(data: xr.Dataset, names: GivenRoles, warnings: list[str]) -> xr.Dat
     return sorted_along(data, "obs", "obs")
 
 
-def _through_pandas(data: xr.Dataset, names: GivenRoles, warnings: list[str]) -> xr.Dataset:
+def _through_pandas(data: xr.Dataset, names: GivenRoles, warnings: Messages) -> xr.Dataset:
     """Label a table that is stored as a Dataset, or runs that each have their own clock."""
     other_coords = [
         name
@@ -120,7 +120,7 @@ def _through_pandas(data: xr.Dataset, names: GivenRoles, warnings: list[str]) ->
 _MAX_CELLS = 2**30  # 8 GB of float64
 
 
-def to_xarray(obj: pd.Series[Any] | pd.DataFrame, warnings: list[str]) -> Any:
+def to_xarray(obj: pd.Series[Any] | pd.DataFrame, warnings: Messages) -> Any:
     container = FrameContainer(obj, RequiredAxes(), "to_xarray", warnings)
     runs = container.rows()
     response = next((a for a in runs.keys.axes if a.on_columns and a.role == "response"), None)

@@ -388,7 +388,7 @@ def suspect_responses(reading: TableReading, warnings: Messages) -> list[Hashabl
         if not (per_run or is_duration):
             continue
         values, fault = reading.floats(i), ""
-        if np.fmin.reduce(values) < 0:
+        if np.fmin.reduce(values[:: len(values) // 100_000 + 1]) < 0:
             fault = _placeholder(values, is_duration) or _negative(values) * is_duration
         if per_run and not fault:
             fault = _never_reset(values, reading)

@@ -823,6 +823,7 @@ class _TableReader:
         )
         for i, own in self._on_rows(rows, set(columns) - set(self.factors)).items():
             is_result = own.is_outcome and not (own.is_flag and not is_named(own.name, "result"))
+            is_result = is_result or (own.is_flag and own.has_blanks)
             if is_result or not own.is_round or determines(design, own.codes):
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.

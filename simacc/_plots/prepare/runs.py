@@ -19,7 +19,7 @@ from simacc._data.container import Container, Data, open_container
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, POOLED_RUNS, RequiredAxes
 from simacc._data.runs import Runs, pad
-from simacc._errors import no_warning, plural
+from simacc._errors import Messages, no_warning, plural
 from simacc._plots.prepare.intervals import intervals_of
 from simacc._plots.prepare.panels import named, panels_of
 from simacc._plots.specs import (
@@ -55,7 +55,7 @@ def _open(obj: Data, method: str) -> Iterator[tuple[Container, Runs]]:
         yield container, drop_missing(container.runs(), container.warnings)
 
 
-def _require(runs: Runs, method: str, min_length: int, hint: str, warnings: list[str]) -> None:
+def _require(runs: Runs, method: str, min_length: int, hint: str, warnings: Messages) -> None:
     length_rule = MinLength(method, min_length, hint)
     length_rule.require(runs)
     length_rule.warn_short(runs, warnings)
