@@ -1,15 +1,17 @@
-"""Coverage of run_until, the overhead of running a model, and the speed-up from two workers.
+"""Coverage of run_until, edits and crashes, the overhead of a study, and the speed-up of workers.
 
-    python benchmarks/live.py [coverage] [skewed] [long] [rebuilt] [speed]
+    python benchmarks/live.py [coverage] [skewed] [long] [rebuilt] [edits] [crashes] [speed] [dask]
 
-Run `speed` on an idle machine.
+Run `speed` and `dask` on an idle machine.
 """
 
+import os
+import random
 import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +23,6 @@ import simacc
 from simacc.models import INVENTORY_POLICIES
 
 STUDIES = 2000
-LONG_STUDIES = 500
 QUEUE = simacc.models.MM1(0.8)
 
 
@@ -78,9 +79,9 @@ def breakdown(_, rng):
     return rng.normal(100) - 50 * (rng.random() < 0.05)
 
 
-def epidemic(_, rng):
-    """The final size among 200 people, by generations. One outbreak in 13 dies out."""
-    susceptible, infected = 196, 4
+def epidemic(infected, rng):
+    """The final size among 200 people, by generations. Each case infects 2.5 others at first."""
+    susceptible = 200 - infected
     while infected:
         infected = rng.binomial(susceptible, -np.expm1(-0.0125 * rng.gamma(infected)))
         susceptible -= infected
@@ -98,29 +99,37 @@ def machine(mean_gap, rng):
 
 
 def skewed():
-    cases = [
-        ("exponential", lambda _, rng: rng.exponential(), 0.25),
-        ("lognormal", lambda _, rng: rng.lognormal(), 0.3),
-        ("0 in nine runs of ten", mostly_zero, 0.5),
-        ("100, but 50 in one run of twenty", breakdown, 1),
-        ("an epidemic that may die out", epidemic, 9),
-        ("a machine that breaks down in one shift of five", lambda _, rng: machine(2000, rng), 4),
-        ("the same, in one shift of eleven", lambda _, rng: machine(5000, rng), 3),
+    cases = [  # each with the precision, and the value below which an outcome is the rare one
+        ("exponential", lambda _, rng: rng.exponential(), 0.25, None),
+        ("lognormal", lambda _, rng: rng.lognormal(), 0.3, None),
+        ("0 in nine runs of ten", mostly_zero, 0.5, None),
+        ("100, but 50 in one run of twenty", breakdown, 1, 75),
+        ("the size of an epidemic, from 2 cases", lambda _, rng: epidemic(2, rng), 12, 50),
+        ("from 3 cases", lambda _, rng: epidemic(3, rng), 9, 50),
+        ("from 4 cases", lambda _, rng: epidemic(4, rng), 9, 50),
+        ("a machine's output, with frequent repairs", lambda _, rng: machine(2000, rng), 4, 225),
+        ("with rare repairs", lambda _, rng: machine(5000, rng), 3, 225),
     ]
     rows = []
-    for seed, (name, model, width) in enumerate(cases):
+    for seed, (name, model, width, rare) in enumerate(cases):
         rng = np.random.default_rng(seed)
-        mean, row = np.mean([model(None, rng) for _ in range(400_000)]), [name, f"{width:g}"]
+        pool = np.array([model(None, rng) for _ in range(200_000)])
+        row = [name, "" if rare is None else f"{100 * np.mean(pool < rare):.1f}", f"{width:g}"]
         for rule in ({"extra": 0}, {}):
             options = {"abs_precision": width, "crn": False, "seed": seed}
-            result = simacc.run_until(model, range(1000), **options, **rule)
-            wrong = (result["status"] == "ok").to_numpy() & ~covered(result, mean)
+            result = simacc.run_until(partial(from_pool, pool), range(1000), **options, **rule)
+            wrong = (result["status"] == "ok").to_numpy() & ~covered(result, pool.mean())
             row.append(f"{percent(wrong)} ({result['n'].mean():.0f})")
-        spread = result.observations["value"].groupby("system").agg(np.ptp).to_numpy()
-        row.append(f"{100 * np.mean(wrong & (spread < 25)):.1f}" if model is breakdown else "")
+        lowest = result.observations["value"].groupby("system").min().to_numpy()
+        row.append("" if rare is None else f"{100 * np.mean(wrong & (lowest >= rare)):.1f}")
         rows.append(row)
-    columns = ["a replication gives", "`abs_precision`", "`extra=0`", "default", "saw no 50"]
-    print_table("Studies that end ok and wrong, % (mean n)", pd.DataFrame(rows, columns=columns))
+    columns = ["a replication gives", "rare outcome %", "`abs_precision`", "`extra=0`", "default"]
+    table = pd.DataFrame(rows, columns=[*columns, "of which saw no rare outcome"])
+    print_table("Studies that end ok and wrong, % (mean n)", table)
+
+
+def from_pool(pool, _, rng):
+    return pool[int(len(pool) * rng.random())]
 
 
 def long_runs(model, queue, studies, **options):
@@ -128,7 +137,7 @@ def long_runs(model, queue, studies, **options):
     truth = queue.quantile(options["p"]) if "p" in options else queue.mean
     found = []
     for seed in range(studies):
-        result = simacc.run_until(model, {"queue": queue}, seed=seed, **options)
+        result = simacc.run_until(model, {"queue": queue}, crn=False, seed=seed, **options)
         found.append((*covered(result, truth), len(result.observations), *result["half_width"]))
     hits, lengths, widths = np.transpose(found)
     return percent(hits), f"{lengths.mean():,.0f}", f"{widths.mean():.3g}"
@@ -138,13 +147,12 @@ def long():
     methods = {name: {"method": name} for name in ("ci", "asap3", "skart", "abatch", "spectral")}
     rows = []
     for name, options in (methods | {"sqsts, p = 0.9": {"p": 0.9}}).items():
-        row = [name]
-        for share in (0.15, 0.05):
-            row += long_runs(waits, QUEUE, LONG_STUDIES, rel_precision=share, **options)[:2]
+        row, is_ours = [name], name in ("ci", "abatch", "spectral")
+        for share, count in ((0.15, 1000 if is_ours else 300), (0.05, 300)):
+            row += long_runs(waits, QUEUE, count, rel_precision=share, **options)[:2]
         rows.append(row)
     columns = ["method"] + [f"{p}: {c}" for p in ("15%", "5%") for c in ("coverage %", "mean n")]
-    title = f"M/M/1 waits at load 0.8, {LONG_STUDIES} studies a cell"
-    print_table(title, pd.DataFrame(rows, columns=columns))
+    print_table("M/M/1 waits at load 0.8", pd.DataFrame(rows, columns=columns))
 
 
 def rebuilt():
@@ -168,6 +176,80 @@ def rebuilt():
     print_table("M/M/1 waits at load 0.9", pd.DataFrame(rows, columns=columns))
 
 
+def capped(_, rng):
+    """The cap comes from outside the code, so only running the model again can show an edit."""
+    os.environ["CALLS"] = str(int(os.environ["CALLS"]) + 1)
+    return min(rng.random(), float(os.environ["CAP"]))
+
+
+def edits():
+    rows = []
+    for systems, n in ((1, 50), (1, 300), (10, 30), (100, 3)):
+        caught, reruns = 0, 0
+        for seed in range(200):
+            with tempfile.TemporaryDirectory() as folder:
+                options = {"seed": seed, "checkpoint": Path(folder) / "study.sqlite"}
+                call = partial(simacc.replicate, capped, range(systems), n, crn=n > 3, **options)
+                for _ in range(2):
+                    os.environ.update(CAP="1", CALLS="0")
+                    call()
+                reruns = max(reruns, int(os.environ["CALLS"]))
+                os.environ["CAP"] = "0.75"
+                try:
+                    call()
+                except simacc.SimoutError:
+                    caught += 1
+        rows.append((systems, n, caught, reruns))
+    columns = ["systems", "replications", "edits caught, of 200", "run again if unchanged"]
+    print_table("An edit of a quarter of the replications", pd.DataFrame(rows, columns=columns))
+
+
+FAULTS = {
+    "exit": partial(os._exit, 3),
+    "kill": lambda: os.kill(os.getpid(), 9),
+    "sleep": partial(time.sleep, 1e6),
+    "loop": lambda: any(False for _ in iter(int, 1)),
+    "compiled loop": partial(sum, range(10**15)),
+}
+
+
+def faulty(fault, system, rng):
+    value = random.random()
+    if system == "b" and value < 0.05:
+        FAULTS[fault]()
+    return value
+
+
+def local_cluster():
+    from distributed import Client
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    return Client(n_workers=2, threads_per_worker=1, **options)
+
+
+def crashes():
+    """Count the studies that name the first faulty replication and hold all before it."""
+    right = Counter()
+    with local_cluster() as client:
+        for place, options in (("workers", {"workers": 2}), ("Dask", {"executor": client})):
+            for seed in range(50):
+                fault = list(FAULTS)[seed % len(FAULTS)]
+                sound = simacc.replicate(lambda *_: random.random(), ["a", "b"], 200, seed=seed)
+                first = int((sound.loc["b", "value"] < 0.05).idxmax())
+                timeout = None if fault in ("exit", "kill") else 1
+                try:
+                    model = partial(faulty, fault)
+                    simacc.replicate(model, ["a", "b"], 200, seed=seed, timeout=timeout, **options)
+                except simacc.ModelError as error:
+                    kept = error.observations
+                    holds = len(kept) > 2 * first and kept.equals(sound.loc[kept.index])
+                    right[place] += holds and (error.system, error.rep) == ("b", first)
+                    print(place, seed, fault, dict(right), str(error)[:70], file=sys.stderr)
+                if place == "Dask":
+                    client.cluster.scale(2)  # it may have given up on a worker
+    print(f"Of 50 studies each, these ended rightly: {dict(right)}")
+
+
 def instant(mean, rng):
     return rng.normal(mean)
 
@@ -186,14 +268,6 @@ def seconds_and_count(call):
     return time.perf_counter() - start, len(getattr(result, "observations", result))
 
 
-def median_seconds(call):
-    times = []
-    for _ in range(5):
-        time.sleep(1)  # replications that the last study started ahead may still be running
-        times.append(seconds_and_count(call)[0])
-    return np.median(times)
-
-
 def studies(model, scale):
     """Each of about 60 * scale**2 replications."""
     two = {"a": 0, "b": 0.1 / scale}
@@ -204,9 +278,13 @@ def studies(model, scale):
     }
 
 
-def speed():
-    from distributed import Client
+def speed_up(call, **options):
+    """Against 20 ms for each replication that is used, so the study need not run here too."""
+    seconds, count = np.transpose([seconds_and_count(partial(call, **options)) for _ in range(3)])
+    return f"{np.median(0.02 * count / seconds):.2f}"
 
+
+def speed():
     def overhead(call):
         return f"{1e6 * min(np.divide(*seconds_and_count(call)) for _ in range(5)):.0f}"
 
@@ -214,31 +292,29 @@ def speed():
         with tempfile.TemporaryDirectory() as folder:
             return call(checkpoint=Path(folder) / "study.sqlite")
 
-    rows = {
-        name: [overhead(call), overhead(partial(stored, call))]
-        for name, call in studies(instant, 10).items()
-    }
-    alone = {name: median_seconds(call) for name, call in studies(busy, 2).items()}
-    dask = partial(Client, n_workers=2, threads_per_worker=1, dashboard_address=None)
-    for start in (partial(ProcessPoolExecutor, 2), dask):
-        with start() as executor:
-            simacc.replicate(busy, [0], 20, executor=executor)  # the workers' imports
-            for name, call in studies(busy, 2).items():
-                seconds = median_seconds(partial(call, executor=executor))
-                rows[name].append(f"{alone[name] / seconds:.2f}")
-    columns = [
-        "call",
-        "µs per replication",
-        "with a checkpoint",
-        "speed-up, 2 processes",
-        "speed-up, Dask",
+    start, _ = seconds_and_count(partial(simacc.replicate, busy, [0], 4, workers=2))
+    rows = [
+        (f"`{name}`", overhead(fast), overhead(partial(stored, fast)), speed_up(slow, workers=2))
+        for (name, fast), slow in zip(
+            studies(instant, 10).items(), studies(busy, 2).values(), strict=True
+        )
     ]
-    table = pd.DataFrame([(f"`{name}`", *row) for name, row in rows.items()], columns=columns)
-    print_table("Overhead without workers, and the speed-up on a model of 20 ms", table)
+    columns = ["call", "µs per replication", "with a checkpoint", "speed-up, `workers=2`"]
+    print_table(
+        "Overhead, and the speed-up on a model of 20 ms", pd.DataFrame(rows, columns=columns)
+    )
+    print(f"The workers took {start:.1f} s to start, once.")
+
+
+def dask():
+    with local_cluster() as client:
+        simacc.replicate(busy, [0], 20, executor=client)  # the workers' imports
+        for name, call in studies(busy, 2).items():
+            print(f"{name}: a speed-up of {speed_up(call, executor=client)} on two Dask workers")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simacc.SimoutWarning)
-    for part in (coverage, skewed, long, rebuilt, speed):
+    for part in (coverage, skewed, long, rebuilt, edits, crashes, speed, dask):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import simacc
 
-sys.path.insert(0, str(Path(__file__).parent))
+sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parents[1])]  # and examples/
 
 project = "simacc"
 release = simacc.__version__

@@ -1,8 +1,7 @@
 import runpy
 
-import mesa.examples
-
 import simacc
+from examples.mesa_sweep import Wealth
 from tests.support import ROOT
 
 
@@ -20,7 +19,7 @@ def test_the_ciw_network_meets_its_exact_waits():
 
 def test_mesa_takes_an_integer_seed_from_the_stream():
     def gini(agents, rng):
-        model = mesa.examples.BoltzmannWealth(agents, 3, 3, seed=int(rng.integers(2**32)))
+        model = Wealth(agents, 3, 3, rng=int(rng.integers(2**32)))
         for _ in range(10):
             model.step()
         return model.datacollector.get_model_vars_dataframe()

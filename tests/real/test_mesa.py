@@ -1,33 +1,34 @@
+import inspect
 import itertools
 
 import mesa
 import numpy as np
 import pandas as pd
 import pytest
-from mesa.examples.basic.boltzmann_wealth_model.model import BoltzmannWealth
 
 import simacc
+from examples.mesa_sweep import Wealth
 from tests.support import unwarned, warns_once
 
 ROLES = {"system": ["n", "width"], "rep": "iteration", "obs": "Step"}
+TAKES_SEEDS = "rng" in inspect.signature(mesa.batch_run).parameters
 
 
-def batch(model, **options):
-    parameters = {"n": [5, 10], "width": 3, "height": 3} | options.pop("parameters", {})
-    rows = mesa.batch_run(
-        model, parameters, iterations=3, max_steps=20, display_progress=False, **options
-    )
+def batch(seeds, **options):
+    """Three iterations, each run with the next of the seeds."""
+    parameters = {"n": [5, 10], "width": 3, "height": 3}
+    options |= {"rng": [None] * 3} if TAKES_SEEDS else {"iterations": 3}
+
+    def model(rng=None, **parameters):
+        return Wealth(**parameters, rep=next(seeds))
+
+    rows = mesa.batch_run(model, parameters, max_steps=20, display_progress=False, **options)
     return pd.DataFrame(rows)
-
-
-def seeded():
-    seeds = itertools.count()
-    return lambda **parameters: BoltzmannWealth(**parameters, seed=next(seeds))
 
 
 @pytest.fixture(scope="module")
 def log():
-    return batch(seeded(), data_collection_period=1)
+    return batch(itertools.count(), data_collection_period=1)
 
 
 def test_model_values_that_repeat_per_agent_are_not_counted_as_observations(log):
@@ -59,22 +60,27 @@ def test_the_table_needs_no_label_as_a_frame_or_a_file(log, tmp_path):
 
 
 def test_a_list_of_seeds_gives_the_replications():
-    parameters = {"n": [5, 10], "width": [3, 4], "height": 3, "seed": [7, 8, 9]}
-    rows = mesa.batch_run(BoltzmannWealth, parameters, max_steps=5, display_progress=False)
+    def model(n, width, seed):
+        return Wealth(n, width, 3, seed)
+
+    parameters, seeds = {"n": [5, 10], "width": [3, 4]}, [7, 8, 9]
+    options = {"rng": seeds} if TAKES_SEEDS else {"parameters": parameters | {"seed": seeds}}
+    options = {"parameters": parameters, "max_steps": 5, "display_progress": False} | options
+    rows = mesa.batch_run(model, **options)
     runs = simacc.simout(rows).label(values="Gini")
-    assert runs.index.unique("rep").tolist() == [7, 8, 9]
+    assert runs.index.unique("rep").tolist() == ([0, 1, 2] if TAKES_SEEDS else seeds)
     assert (len(runs), runs.index.names) == (12, ["n", "width", "rep"])
 
 
 def test_only_the_final_step_and_a_fixed_seed_give_a_constant():
-    final = batch(BoltzmannWealth, parameters={"seed": 1}).drop_duplicates("RunId")
+    final = batch(itertools.repeat(1)).drop_duplicates("RunId")
     with warns_once("share a seed"):
         result = final.simout.label(**ROLES, values="Gini").simout.replication_ci()
     assert result["status"].tolist() == ["constant", "constant"]
 
 
 def test_the_data_collector_s_own_frames():
-    model = BoltzmannWealth(n=6, width=3, height=3, seed=1)
+    model = Wealth(n=6, width=3, height=3, rep=1)
     for _ in range(40):
         model.step()
     gini = model.datacollector.get_model_vars_dataframe()

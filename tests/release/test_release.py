@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from tests.release import stored
 from tests.support import unwarned
 
 HERE, RELEASES = Path(__file__).parent, ("e8f07f1", "ac81d2f")
+HAS_OLD_MESA = version("mesa").startswith("3.3.")  # its example model has changed since
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -37,6 +39,7 @@ def released_examples():
         tuple(statements): f"{release} {page}"
         for release in RELEASES
         for page, statements in recorded(release, "examples").items()
+        if HAS_OLD_MESA or "BoltzmannWealth" not in "".join(statements)
     }
     return [pytest.param(statements, id=name) for statements, name in named.items()]
 

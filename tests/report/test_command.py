@@ -123,6 +123,13 @@ def test_bad_input_is_one_line_and_a_status(waits, capsys, monkeypatch, args, me
     assert waits.read_text(encoding="utf-8") == WAITS
 
 
+def test_json_with_the_line_ends_of_windows_is_replaced(waits):
+    target = waits.with_suffix(".json")
+    for _ in range(2):
+        assert main([str(waits), *ROLES, "--json", str(target)]) == 0
+        target.write_bytes(target.read_text(encoding="utf-8").replace("\n", "\r\n").encode())
+
+
 def test_text_needs_neither_matplotlib_nor_a_unicode_terminal(waits):
     script = "import sys, runpy; sys.modules['matplotlib'] = None; "
     script += "runpy.run_module('simacc', run_name='__main__')"
