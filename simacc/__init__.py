@@ -51,7 +51,7 @@ _MODULES = {
     "replicate": "_live.replications",
     "rinott_constant": "_accessors.selection.constants",
     "run_until": "_live.run_until",
-    "select": "_live.api.select",
+    "select": "_live.select",
     "simout": "_accessors",
 }
 
@@ -62,11 +62,11 @@ if TYPE_CHECKING:
     from simacc._accessors.steady_state.online import OnlineBatchMeans
     from simacc._apply.multivariate.result import ConfidenceRegion
     from simacc._apply.selection.result import Selection
-    from simacc._live.api.select import select
     from simacc._live.input_uncertainty import input_uncertainty
     from simacc._live.model import grid
     from simacc._live.replications import replicate
     from simacc._live.run_until import run_until
+    from simacc._live.select import select
     from simacc._live.study import ModelError
     from simacc._readers.api import read_log
     from simacc._report.report import Report
