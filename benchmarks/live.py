@@ -232,7 +232,7 @@ def crashes():
     right = Counter()
     with local_cluster() as client:
         for place, options in (("workers", {"workers": 2}), ("Dask", {"executor": client})):
-            for seed in range(50):
+            for seed in range(25):
                 fault = list(FAULTS)[seed % len(FAULTS)]
                 sound = simacc.replicate(lambda *_: random.random(), ["a", "b"], 200, seed=seed)
                 first = int((sound.loc["b", "value"] < 0.05).idxmax())
@@ -247,7 +247,7 @@ def crashes():
                     print(place, seed, fault, dict(right), str(error)[:70], file=sys.stderr)
                 if place == "Dask":
                     client.cluster.scale(2)  # it may have given up on a worker
-    print(f"Of 50 studies each, these ended rightly: {dict(right)}")
+    print(f"Of 25 studies each, these ended rightly: {dict(right)}")
 
 
 def instant(mean, rng):

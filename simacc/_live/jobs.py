@@ -6,15 +6,19 @@ import contextvars
 import ctypes
 import faulthandler
 import os
+import random
 import sys
+import tempfile
 import threading
 import time
 import traceback
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,9 +38,7 @@ _WATCHDOG_DELAY = 2  # seconds after twice the timeout
 _GRACE = 0.1  # seconds for a stopped call to unwind, so that it does not overlap with the next one
 _TIMED_OUT = "The model timed out"
 
-# The studies for which running a replication again has shown these, so that once is enough.
-_reseeds_itself: set[str] = set()
-_ignores_globals: set[str] = set()
+_reseeds_itself: set[str] = set()  # the studies in which the model seeds its own generators
 
 
 class Failure(NamedTuple):
@@ -259,14 +261,7 @@ def on_executor(parcel: sending.Parcel, study: str, home: int, may_exit: bool) -
     # Seeding would make the threads repeat each other's numbers.
     before, design = states(), replace(design, seeds_globals=False)
     results = _batch(job, design, work, generators, study, None)
-    is_shared = states() != before and study not in _ignores_globals
-    if is_shared and not is_away and _dask_threads():  # a scheduler in this process draws too
-        first, again = (
-            getattr(done.result, "values", 0) for done in (results[0], job(design, *work[0]))
-        )
-        if np.array_equal(first, again, equal_nan=True):
-            _ignores_globals.add(study)
-            is_shared = False
+    is_shared = states() != before
     return [done._replace(shared_globals=is_shared) for done in results]
 
 
@@ -283,19 +278,36 @@ class WorkerDied(Exception):
 
 
 def on_cluster(task: str, parcel: sending.Parcel, study: str, home: int) -> list[Done]:
-    """Dask would repeat a task that crashes until the cluster has no workers left."""
-    from distributed import Event
+    """Dask repeats a task that crashes, which can cost a cluster all its workers.
 
-    if os.getpid() == home:
-        return on_executor(parcel, study, home, False)
-    is_running: Any = Event(task)  # type: ignore[no-untyped-call]
+    So a file marks the task as begun. On another machine, Dask's own limit on repeats applies.
+    """
+    _spare_random_from_dask()
+    begun = Path(tempfile.gettempdir(), task)
     try:
-        if is_running.is_set():
-            raise WorkerDied
-        is_running.set()
+        with suppress(PermissionError, FileNotFoundError):
+            begun.touch(exist_ok=False)
+    except FileExistsError:
+        begun.unlink(missing_ok=True)
+        raise WorkerDied from None
+    try:
         return on_executor(parcel, study, home, True)
     finally:
-        is_running.clear()
+        begun.unlink(missing_ok=True)
+
+
+@cache
+def _spare_random_from_dask() -> None:
+    """Give Dask a generator of its own. Each heartbeat would take numbers from the model's."""
+    own = random.Random()
+    methods = {name: getattr(own, name) for name in random.__all__ if hasattr(own, name)}
+    for name, module in list(sys.modules.items()):
+        if name == "dask.sizeof" or name.startswith("distributed."):
+            names = vars(module)
+            if names.get("random") is random:
+                names["random"] = SimpleNamespace(**vars(random) | methods)
+            if names.get("randint") is random.randint:
+                names["randint"] = own.randint
 
 
 def _batch(

@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import threading
+import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -81,6 +82,15 @@ def draws_globally(law, rng):
 def test_global_generators_are_seeded_in_processes(place, request):
     call = partial(simacc.replicate, draws_globally, {"a": stats.expon()}, seed=1)
     assert_identical(call(executor=request.getfixturevalue(place)), call())
+
+
+def test_a_heartbeat_of_dask_takes_no_number_from_the_model(cluster):
+    def waits(seconds, rng):
+        time.sleep(seconds)
+        return random.random()
+
+    runs = simacc.replicate(waits, [0, 1.2], 2, executor=cluster)["value"]
+    assert runs[0].equals(runs[1.2])
 
 
 def test_a_crash_on_a_cluster_is_repeated_once_and_blamed_on_its_replication(cluster, tmp_path):
