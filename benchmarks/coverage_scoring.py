@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simacc._stats.automatic.cells import Cells, cell_edges, cell_sums
-from simacc._stats.automatic.interval import interval_of_runs
+from simacc._stats.automatic import Cells, cell_edges, cell_sums, interval_of_runs
 from simacc._stats.core.types import Status
 
 FIELDS = ["estimate", "lower", "upper", "status", "warmup"]

@@ -13,7 +13,7 @@ from reporting import print_table
 from scipy.linalg import cholesky, toeplitz
 
 import simacc
-from simacc._stats.steady_state import area, cvm
+from simacc._stats.steady_state import standardized
 from simacc._stats.steady_state.batch_means import batch_means, batch_means_variance, obm_variance
 from simacc.models import AR1, MM1
 
@@ -55,15 +55,22 @@ def variance_estimators(m, b):
         (b * b + 1) / (b * (b - 1)),
         (4 * b**3 - 11 * b**2 + 4 * b + 6) / (3 * (b - 1) ** 4),
     )
-    areas = (area.batched_area_variance, area.overlapping_area_variance)
-    squares = (cvm.cvm_variance, cvm.overlapping_cvm_variance)
+    areas = (standardized.batched_area_variance, standardized.overlapping_area_variance)
+    squares = (standardized.cvm_variance, standardized.overlapping_cvm_variance)
     for name, (batched, overlapping), weight, bias, one_batch, all_batches in [
-        ("area f0", areas, area.Weights([area.f0]), 3, 2, (24 * b - 31) / 35),
-        ("area f2", areas, area.Weights([area.f2]), 0, 2, (3514 * b - 4359) / 4290),
-        ("area cosine", areas, area.Weights([area.cosine(1)]), 0, 2, 0.793 * b - 0.973),
-        ("CvM g0", squares, cvm.WEIGHTS["g0"], 5, 0.8, (88 * b - 115) / 210),
-        ("CvM g2", squares, cvm.WEIGHTS["g2"], 0, 121 / 70, (10768 * b - 13605) / 13860),
-        ("CvM g4", squares, cvm.WEIGHTS["g4"], 0, 1.042, 0.477 * b - 0.632),
+        ("area f0", areas, standardized.Weights([standardized.f0]), 3, 2, (24 * b - 31) / 35),
+        ("area f2", areas, standardized.Weights([standardized.f2]), 0, 2, (3514 * b - 4359) / 4290),
+        (
+            "area cosine",
+            areas,
+            standardized.Weights([standardized.cosine(1)]),
+            0,
+            2,
+            0.793 * b - 0.973,
+        ),
+        ("CvM g0", squares, standardized.WEIGHTS["g0"], 5, 0.8, (88 * b - 115) / 210),
+        ("CvM g2", squares, standardized.WEIGHTS["g2"], 0, 121 / 70, (10768 * b - 13605) / 13860),
+        ("CvM g4", squares, standardized.WEIGHTS["g4"], 0, 1.042, 0.477 * b - 0.632),
     ]:
         yield name, lambda x, f=batched, w=weight: f(x, m, w), bias, one_batch / b
         yield (
@@ -74,7 +81,9 @@ def variance_estimators(m, b):
         )
     yield (
         "combined f2",
-        lambda x: area.combined_variance(x, m, batch_means(x, m), area.Weights([area.f2])),
+        lambda x: standardized.combined_variance(
+            x, m, batch_means(x, m), standardized.Weights([standardized.f2])
+        ),
         (b * b - 1) / (b * (2 * b - 1)),
         2 / (2 * b - 1),
     )

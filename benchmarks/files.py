@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import simacc
-from simacc._report.running import is_running_average
+from simacc._report.cases import is_running_average
 from simacc.models import AR1, MM1
 
 ROWS, RUNS = 1_000_000, 1000

@@ -37,19 +37,19 @@ __all__ = [
 
 # The module of each public name. It is loaded on first use, so that importing simacc is fast.
 _MODULES = {
-    "ConfidenceRegion": "_apply.multivariate.result",
+    "ConfidenceRegion": "_apply.multivariate",
     "ModelError": "_live.study",
     "OnlineBatchMeans": "_accessors.steady_state.online",
     "Report": "_report.report",
-    "Selection": "_apply.selection.result",
+    "Selection": "_apply.selection",
     "SimoutAccessor": "_accessors",
-    "bechhofer_n": "_accessors.selection.constants",
+    "bechhofer_n": "_accessors.selection.means",
     "grid": "_live.model",
     "input_uncertainty": "_live.input_uncertainty",
     "models": "models",
     "read_log": "_readers.api",
     "replicate": "_live.replications",
-    "rinott_constant": "_accessors.selection.constants",
+    "rinott_constant": "_accessors.selection.means",
     "run_until": "_live.run_until",
     "select": "_live.select",
     "simout": "_accessors",
@@ -58,10 +58,10 @@ _MODULES = {
 if TYPE_CHECKING:
     from simacc import models
     from simacc._accessors import SimoutAccessor, simout
-    from simacc._accessors.selection.constants import bechhofer_n, rinott_constant
+    from simacc._accessors.selection.means import bechhofer_n, rinott_constant
     from simacc._accessors.steady_state.online import OnlineBatchMeans
-    from simacc._apply.multivariate.result import ConfidenceRegion
-    from simacc._apply.selection.result import Selection
+    from simacc._apply.multivariate import ConfidenceRegion
+    from simacc._apply.selection import Selection
     from simacc._live.input_uncertainty import input_uncertainty
     from simacc._live.model import grid
     from simacc._live.replications import replicate

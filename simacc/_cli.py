@@ -19,10 +19,10 @@ from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
 from simacc._readers.api import read
 from simacc._readers.records import Request, matching
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import printable
-from simacc._report.export import as_csv, as_json, checked_target
 from simacc._report.options import Options, Origin
+from simacc._report.rendering import printable
 from simacc._report.report import Report
+from simacc._report.tables import as_csv, as_json, checked_target
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141  # the usual exit codes
 _STDOUT = Path("-")

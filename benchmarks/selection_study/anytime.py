@@ -15,8 +15,7 @@ from selection_study import peers
 from selection_study.trials import Successes, Systems, slippage
 from simacc._stats.core.source import TableSource
 from simacc._stats.selection import anytime, kn
-from simacc._stats.selection.confidence_sequence import bounds
-from simacc._stats.selection.feasibility import Target
+from simacc._stats.selection.anytime import Target, bounds
 from simacc._stats.selection.paired import paired_samples
 from simacc.models._inventory import INVENTORY_POLICIES
 

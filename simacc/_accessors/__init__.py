@@ -20,11 +20,10 @@ from simacc._accessors.quantiles import QuantileMethods
 from simacc._accessors.replications import ReplicationMethods
 from simacc._accessors.report import ReportMethods
 from simacc._accessors.reshape import ReshapeMethods
-from simacc._accessors.selection.allocation import AllocationMethods
 from simacc._accessors.selection.discrete import DiscreteSelectionMethods
 from simacc._accessors.selection.means import MeanSelectionMethods
+from simacc._accessors.selection.screening import AllocationMethods, SubsetMethods
 from simacc._accessors.selection.steady_state import SteadyStateSelectionMethods
-from simacc._accessors.selection.subset import SubsetMethods
 from simacc._accessors.steady_state.batch_means import BatchMeansMethods
 from simacc._accessors.steady_state.labatch import LabatchMethods
 from simacc._accessors.steady_state.regenerative import RegenerativeMethods

@@ -7,16 +7,25 @@ from functools import partial
 from typing import Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import FEW_REPLICATIONS, NEAR_ZERO, dependent_replications
-from simacc._apply.automatic.bounds import Bound, Bounds
-from simacc._apply.automatic.layout import automatic_interval, terminating_interval
-from simacc._apply.automatic.ratios import ratio_interval
-from simacc._apply.core.averaging import RunValue, run_value_for
-from simacc._apply.core.estimator import SeriesMethod
+from simacc._accessors.base import (
+    FEW_REPLICATIONS,
+    NEAR_ZERO,
+    Methods,
+    Result,
+    T,
+    dependent_replications,
+)
+from simacc._apply.automatic import (
+    Bound,
+    Bounds,
+    automatic_interval,
+    ratio_interval,
+    terminating_interval,
+)
+from simacc._apply.core.estimator import RunValue, SeriesMethod, run_value_for
 from simacc._data.time_axis import Instant
 from simacc._errors import Fix, Message, SimoutError, StatusMessage
-from simacc._stats.automatic import independent, interval
+from simacc._stats import automatic, replications
 from simacc._stats.core.intervals import INTERVAL
 
 _REPLICATION_WARNINGS = FEW_REPLICATIONS | dependent_replications("use ", Fix("label", obs=...))
@@ -179,11 +188,11 @@ class AutomaticMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         n_deleted = 0 if warmup is None else _checks.count("warmup", warmup, 0)
         scaled_args = _checks.scaled_args(abs_precision=abs_precision)
-        fields = interval.AUTOMATIC_INTERVAL + ("n_needed",) * bool(scaled_args or rel_precision)
+        fields = automatic.AUTOMATIC_INTERVAL + ("n_needed",) * bool(scaled_args or rel_precision)
         for_replications = SeriesMethod(
             "ci",
             partial(
-                independent.interval_of_replications,
+                replications.interval_of_replications,
                 confidence=confidence,
                 rel_precision=rel_precision,
             ),
@@ -196,7 +205,7 @@ class AutomaticMethods(Methods[T]):
         for_runs = SeriesMethod(
             f"ci(warmup={n_deleted})" if n_deleted else "ci",
             partial(
-                interval.interval_of_runs,
+                automatic.interval_of_runs,
                 search=warmup is None,
                 confidence=confidence,
                 rel_precision=rel_precision,
@@ -268,7 +277,7 @@ class AutomaticMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         for_replications = SeriesMethod(
             "ratio_ci",
-            partial(independent.interval_of_replications, confidence=confidence),
+            partial(replications.interval_of_replications, confidence=confidence),
             INTERVAL,
             min_length=2,
             hint="Run more replications.",
@@ -276,7 +285,7 @@ class AutomaticMethods(Methods[T]):
         )
         for_runs = SeriesMethod(
             "ratio_ci",
-            partial(interval.interval_of_runs, search=False, confidence=confidence),
+            partial(automatic.interval_of_runs, search=False, confidence=confidence),
             INTERVAL,
             min_length=4,
             hint="Run for longer.",

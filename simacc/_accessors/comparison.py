@@ -8,12 +8,10 @@ from functools import partial
 from typing import Any, Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import COMPARISON, SHORT_BATCHES, SHORT_RUN
+from simacc._accessors.base import COMPARISON, SHORT_BATCHES, SHORT_RUN, Methods, Result, T
 from simacc._apply.comparison import PairMethod, SystemsMethod, compare_pairs, compare_systems
-from simacc._apply.core.averaging import run_value_for
-from simacc._apply.core.batch_spec import BatchSpec
-from simacc._apply.core.factors import Over
+from simacc._apply.core.estimator import BatchSpec, run_value_for
+from simacc._apply.core.systems import Over
 from simacc._errors import SimoutError
 from simacc._stats.comparison import mcb
 from simacc._stats.comparison.pairs import PairIntervals

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import dependent_replications
+from simacc._accessors.base import Methods, Result, T, dependent_replications
 from simacc._apply.curves import ENDED_CHOICES, CurveOptions, Ended, checked_ended, curve_ci
 from simacc._data.time_axis import Instant
 from simacc._errors import Message, SimoutError, StatusMessage

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import COMPARISON, DEPENDENT
+from simacc._accessors.base import COMPARISON, DEPENDENT, Methods, Result, T
 from simacc._apply.factors import estimate_effects
 from simacc._errors import SimoutError, StatusMessage
 

@@ -9,14 +9,19 @@ from functools import partial
 from typing import Any, Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.batch_options import batch_spec_for
-from simacc._accessors.messages import SHORT_BATCHES, SHORT_RUN, dependent_replications
-from simacc._apply.core.averaging import run_value_for
-from simacc._apply.core.dispatch import data_kind
-from simacc._apply.multivariate import family
-from simacc._apply.multivariate.fit import Over, region
-from simacc._apply.multivariate.result import ConfidenceRegion
+from simacc._accessors.base import (
+    SHORT_BATCHES,
+    SHORT_RUN,
+    Methods,
+    Result,
+    T,
+    batch_spec_for,
+    dependent_replications,
+)
+from simacc._apply import multivariate
+from simacc._apply.core.estimator import run_value_for
+from simacc._apply.core.per_series import data_kind
+from simacc._apply.multivariate import ConfidenceRegion, Over, region
 from simacc._errors import SimoutError, SimoutWarning, one_warning
 
 _SKEWED = {
@@ -116,16 +121,16 @@ class MultivariateMethods(Methods[T]):
             )
         with warnings.catch_warnings(action="ignore", category=SimoutWarning):
             rows = interval(confidence=confidence, **options)
-        size, levels = family.split_error(rows, over, shares, confidence)
+        size, levels = multivariate.split_error(rows, over, shares, confidence)
         with one_warning():
-            result = family.at_levels(partial(interval, **options), levels)
+            result = multivariate.at_levels(partial(interval, **options), levels)
         if method == "replication_ci" and robust is not False:
             run_value = run_value_for(options.get("weight", "run"))
             warmup = options.get("warmup", 0)
-            result = family.allowing_for_skewness(
+            result = multivariate.allowing_for_skewness(
                 result, self._obj, over, levels, warmup, run_value
             )
-        return family.with_fields(result, n_intervals=size, each_confidence=levels)
+        return multivariate.with_fields(result, n_intervals=size, each_confidence=levels)
 
     def _interval_method(self, name: str, options: dict[str, Any]) -> Callable[..., Result]:
         known = [

@@ -14,17 +14,19 @@ from simacc._accessors.base import Result, T
 from simacc._accessors.quantiles import QuantileMethods
 from simacc._accessors.replications import ReplicationMethods
 from simacc._accessors.warmup import WarmupMethods
-from simacc._apply.table.reading import is_result
+from simacc._apply.table import is_result
 from simacc._errors import SimoutError, one_warning
 from simacc._plots import require_matplotlib
-from simacc._plots.prepare.intervals import interval_panels, spread_panels
-from simacc._plots.prepare.lines import is_curve, line_panels
-from simacc._plots.prepare.runs import (
+from simacc._plots.prepare import (
     batch_panels,
     diagnosis_panels,
     has_replications,
+    interval_panels,
+    is_curve,
     length_panels,
+    line_panels,
     replication_panels,
+    spread_panels,
     welch_panels,
 )
 from simacc._plots.specs import Caption, Drawn, Target

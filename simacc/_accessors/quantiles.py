@@ -8,30 +8,35 @@ from functools import partial
 from typing import Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.batch_options import batch_spec_for, fixed_batch_method
-from simacc._accessors.messages import (
+from simacc._accessors.base import (
     FEW_REPLICATIONS,
     SHORT_BATCHES,
     SHORT_RUN,
+    Methods,
+    Result,
+    T,
+    batch_spec_for,
     dependent_replications,
+    fixed_batch_method,
 )
-from simacc._apply.automatic.layout import required_axes
-from simacc._apply.automatic.quantiles import ObservationQuantile
-from simacc._apply.core.batch_spec import BatchSpec
-from simacc._apply.core.dispatch import data_kind, requested_method
-from simacc._apply.core.estimator import SeriesMethod
-from simacc._apply.core.per_series import summarize_replications, summarize_runs
+from simacc._apply.automatic import ObservationQuantile, required_axes
+from simacc._apply.core.estimator import BatchSpec, SeriesMethod
+from simacc._apply.core.per_series import (
+    data_kind,
+    requested_method,
+    summarize_replications,
+    summarize_runs,
+)
 from simacc._apply.quantiles import for_each_p, summarize_indicators
-from simacc._apply.steady_state.regenerative import Starts, summarize_cycles
+from simacc._apply.steady_state import Starts, summarize_cycles
 from simacc._data.container import Data
 from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
 from simacc._errors import Fix, Message, StatusMessage
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats
-from simacc._stats.quantiles import fquest, intervals, max_transform, observations, proportions
-from simacc._stats.quantiles.clustering import MIN_MIXED
-from simacc._stats.steady_state.run_length import (
+from simacc._stats.quantiles import intervals, observations, procedures, proportions
+from simacc._stats.quantiles.proportions import MIN_MIXED
+from simacc._stats.steady_state.batch_means import (
     MEANS_REACH,
     default_batch_flags,
     given_batch_flags,
@@ -277,9 +282,9 @@ class QuantileMethods(Methods[T]):
             )
         estimator = SeriesMethod(
             name,
-            partial(fquest.fquest_interval, p=p, confidence=confidence),
-            fields=fquest.FQUEST_INTERVAL,
-            min_length=fquest.min_run_length(p),
+            partial(procedures.fquest_interval, p=p, confidence=confidence),
+            fields=procedures.FQUEST_INTERVAL,
+            min_length=procedures.min_run_length(p),
             hint="Run for longer.",
             messages=_FAILED_TESTS,
             of_mean=False,
@@ -437,9 +442,9 @@ def _by_sections(
 def _by_maxima(
     obj: Data, p: float, confidence: float, m: int | None, n_batches: int | None
 ) -> Result:
-    min_size = max_transform.min_batch_size(p)
+    min_size = procedures.min_maxima_batch(p)
     batch_spec = BatchSpec.checked(m, n_batches, _DEFAULT_SECTIONS, min_size=min_size)
-    kernel = partial(max_transform.max_transform_interval, p=p, confidence=confidence)
+    kernel = partial(procedures.max_transform_interval, p=p, confidence=confidence)
     estimator = fixed_batch_method("quantile_ci", kernel, batch_spec, _MAX_TRANSFORM)
     return summarize_runs(obj, replace(estimator, of_mean=False))
 

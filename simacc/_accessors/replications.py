@@ -6,15 +6,20 @@ from functools import partial
 from typing import Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import FEW_REPLICATIONS, NEAR_ZERO, dependent_replications
-from simacc._apply.core.averaging import run_value_for
-from simacc._apply.core.estimator import SeriesMethod
+from simacc._accessors.base import (
+    FEW_REPLICATIONS,
+    NEAR_ZERO,
+    Methods,
+    Result,
+    T,
+    dependent_replications,
+)
+from simacc._apply.core.estimator import SeriesMethod, run_value_for
 from simacc._apply.replications import summarize_with_deletion
 from simacc._stats import replications
-from simacc._stats.automatic.independent import interval_of_replications
 from simacc._stats.comparison.skewness import textbook_interval
 from simacc._stats.core.intervals import INTERVAL
+from simacc._stats.replications import interval_of_replications
 
 _HINT = "Run more replications; for one long run, use batch_means_ci() or obm_ci()."
 _NOT_REPLICATIONS = dependent_replications("use batch_means_ci() or obm_ci()")

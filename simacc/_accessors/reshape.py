@@ -12,7 +12,7 @@ import xarray as xr
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
 from simacc._apply.core import transform, truncate
-from simacc._apply.core.batch_spec import BatchSpec
+from simacc._apply.core.estimator import BatchSpec
 from simacc._apply.durations import EventColumns, durations
 from simacc._apply.time_average import TimeWindow, time_average, time_batches
 from simacc._data.arrays.label import label_xarray, to_xarray

@@ -8,7 +8,7 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._accessors.base import Methods, T
-from simacc._apply.table.layout import tabulate
+from simacc._apply.table import tabulate
 
 
 class TableMethods(Methods[T]):

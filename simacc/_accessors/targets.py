@@ -6,8 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import DEPENDENT
+from simacc._accessors.base import DEPENDENT, Methods, Result, T
 from simacc._apply.targets import find_dominated, judge_targets
 from simacc._errors import SimoutError, StatusMessage
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import DEPENDENT, FEW_REPLICATIONS
+from simacc._accessors.base import DEPENDENT, FEW_REPLICATIONS, Methods, Result, T
 from simacc._apply.comparison import PairMethod, compare_pairs
 from simacc._apply.core.estimator import SeriesMethod
-from simacc._apply.core.factors import Over
+from simacc._apply.core.systems import Over
 from simacc._apply.variance_reduction import summarize_antithetic, summarize_controlled
 from simacc._errors import SimoutError
 from simacc._stats import variance_reduction
-from simacc._stats.comparison import differences
+from simacc._stats.comparison import pairs
 from simacc._stats.core.intervals import INTERVAL
 
 _MISSTATED = {
@@ -80,7 +79,7 @@ class VarianceReductionMethods(Methods[T]):
             raise SimoutError("Give both a and b, or neither for all pairs.")
         method = PairMethod(
             "crn_gain",
-            differences.pairing_gain,
+            pairs.pairing_gain,
             fields=("correlation", "variance_saved", "p_value", "n", "status"),
             min_length=3,
             paired=True,

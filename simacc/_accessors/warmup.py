@@ -13,8 +13,8 @@ from simacc._apply.core.transform import TransformMethod, curves
 from simacc._data.container import Data
 from simacc._data.time_axis import Instant
 from simacc._errors import SimoutError
-from simacc._stats.warmup import bias_tests, change_point, kelton_law, mser, welch
-from simacc._stats.warmup.bias_tests import cusum
+from simacc._stats import warmup
+from simacc._stats.warmup import cusum
 
 _MIN_CURVE = 4
 _SHORTEST_RUN_HINT = ". If replications are averaged, the shortest one sets the length."
@@ -95,9 +95,9 @@ class WarmupMethods(Methods[T]):
         else:
             w = _checks.count("w", w, 0)
             name, min_length, hint = f"welch(w={w})", 2 * w + 1, "Lower w, or run for longer"
-        kernel, hint = partial(welch.moving_average, w=w), hint + _SHORTEST_RUN_HINT
-        method = TransformMethod(name, min_length, hint, lambda n: n - welch.window(n, w))
-        linear = None if w is None else partial(welch.centred_means, w=w)
+        kernel, hint = partial(warmup.moving_average, w=w), hint + _SHORTEST_RUN_HINT
+        method = TransformMethod(name, min_length, hint, lambda n: n - warmup.window(n, w))
+        linear = None if w is None else partial(warmup.centred_means, w=w)
         return curves(self._obj, kernel, method, average_reps=True, linear=linear, period=period)
 
     def cusum(self, *, average_reps: bool = False) -> T:
@@ -205,9 +205,9 @@ class WarmupMethods(Methods[T]):
         m = _checks.count("m", m) if period is None else 1
         estimator = SeriesMethod(
             f"mser(m={m})" if period is None else "mser",
-            partial(mser.mser, m=m),
+            partial(warmup.mser, m=m),
             fields=("warmup", "status", "n_before", "batch_size", "n"),
-            min_length=mser.MIN_BATCHES * m,
+            min_length=warmup.MSER_MIN_BATCHES * m,
             hint="Lower m, or run for longer" + _SHORTEST_RUN_HINT,
             messages=_truncation_warnings("MSER has its minimum"),
             of_mean=False,
@@ -270,7 +270,7 @@ class WarmupMethods(Methods[T]):
         n_batches, confidence = _even(n_batches, 10), _checks.fraction("confidence", confidence)
         estimator = SeriesMethod(
             f"change_point(n_batches={n_batches})",
-            partial(change_point.change_point, n_batches=n_batches, confidence=confidence),
+            partial(warmup.change_point, n_batches=n_batches, confidence=confidence),
             fields=("warmup", "status", "n_before", "statistic", "p_value", "n"),
             min_length=2 * n_batches,
             hint="Lower n_batches, or run for longer" + _SHORTEST_RUN_HINT,
@@ -335,11 +335,11 @@ class WarmupMethods(Methods[T]):
         response
         value        100     ok
         """
-        n_batches = _checks.count("n_batches", n_batches, kelton_law.MIN_BATCHES)
+        n_batches = _checks.count("n_batches", n_batches, warmup.KELTON_LAW_MIN_BATCHES)
         confidence = _checks.fraction("confidence", confidence)
         estimator = SeriesMethod(
             f"kelton_law(n_batches={n_batches})",
-            partial(kelton_law.kelton_law, n_batches=n_batches, confidence=confidence),
+            partial(warmup.kelton_law, n_batches=n_batches, confidence=confidence),
             fields=("warmup", "status", "p_value", "batch_size", "n"),
             min_length=n_batches,
             hint="Lower n_batches, or run for longer" + _SHORTEST_RUN_HINT,
@@ -432,7 +432,7 @@ class WarmupMethods(Methods[T]):
         >>> run.simout.truncate(100).simout.init_bias_test()["reject"].item()
         False
         """
-        variants = bias_tests.TESTS[_checks.choice("method", method, bias_tests.TESTS)]
+        variants = warmup.TESTS[_checks.choice("method", method, warmup.TESTS)]
         if variant is None:
             variant = next(iter(variants))
         test = variants[_checks.choice(f"For method={method!r}, variant", variant, variants)]
@@ -440,7 +440,7 @@ class WarmupMethods(Methods[T]):
             raise SimoutError("variant='halves' always uses two batches. Leave out n_batches.")
         n_batches = test.n_batches if n_batches is None else _even(n_batches, 4)
         kernel = partial(
-            bias_tests.bias_test,
+            warmup.bias_test,
             test=test.outcome,
             needs_symmetry=test.needs_symmetry,
             n_batches=n_batches,

@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 
 from simacc._apply.core import fields
-from simacc._apply.core.averaging import RunValue, across_replications
-from simacc._apply.core.estimator import SeriesMethod, estimate
-from simacc._apply.core.factors import Over
-from simacc._apply.core.min_length import MinLength, unit_of
-from simacc._apply.core.status import FieldBuffer, mark_unreliable
+from simacc._apply.core.estimator import (
+    MinLength,
+    RunValue,
+    SeriesMethod,
+    across_replications,
+    estimate,
+    unit_of,
+)
+from simacc._apply.core.fields import FieldBuffer, mark_unreliable
 from simacc._apply.core.systems import (
     Along,
+    Over,
     Pairing,
     SystemGroups,
     check_same_units,
@@ -29,14 +34,11 @@ from simacc._data.container import Data
 from simacc._data.keys import Axis, Keys, members, plain
 from simacc._data.missing import drop_missing, safe_scale
 from simacc._errors import Remark, SimoutError, plural
-from simacc._stats.comparison.differences import correlated_if_paired
-from simacc._stats.comparison.pairs import Verdict, paired_pseudo_values
+from simacc._stats.comparison.pairs import Verdict, correlated_if_paired, paired_pseudo_values
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes, Tails, all_equal, peaks_of
-from simacc._stats.core.block_sizes import TILE
-from simacc._stats.core.independence import autocorrelated
-from simacc._stats.core.moments import centre, is_constant
+from simacc._stats.core.moments import autocorrelated, centre, is_constant
 from simacc._stats.core.source import TableSource
-from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
+from simacc._stats.core.types import TILE, Fields, Floats, Ints, Mask, Status
 
 _ABSENT = -1  # in place of a series; it picks the empty row at the end of a table
 _HINT = "Run more replications; for one long run of each system, use batch_means() first."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._apply.core import fields
-from simacc._apply.core.status import FieldBuffer
+from simacc._apply.core.fields import FieldBuffer
 from simacc._data import dtypes
 from simacc._data.container import Data, open_container
 from simacc._data.doubts import Doubts, Unfinished

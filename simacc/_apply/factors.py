@@ -11,10 +11,15 @@ import numpy as np
 import pandas as pd
 
 from simacc._apply.core import fields
-from simacc._apply.core.factors import Over
-from simacc._apply.core.min_length import MinLength
-from simacc._apply.core.status import FieldBuffer
-from simacc._apply.core.systems import Pairing, SystemGroups, check_same_units, open_system_groups
+from simacc._apply.core.estimator import MinLength
+from simacc._apply.core.fields import FieldBuffer
+from simacc._apply.core.systems import (
+    Over,
+    Pairing,
+    SystemGroups,
+    check_same_units,
+    open_system_groups,
+)
 from simacc._data.container import Data
 from simacc._data.keys import Axis, Keys, plain
 from simacc._data.runs import pad

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from simacc._apply.core.averaging import RunValue
-from simacc._apply.core.estimator import SeriesMethod
+from simacc._apply.core.estimator import RunValue, SeriesMethod
+from simacc._apply.core.fields import FieldBuffer, mark_unreliable
 from simacc._apply.core.per_series import Summary
-from simacc._apply.core.status import FieldBuffer, mark_unreliable
 from simacc._data.container import Data
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_REP, RequiredAxes
 from simacc._data.runs import AnySeries, Runs
 from simacc._errors import Messages
-from simacc._stats.core.sums import batch_moments
+from simacc._stats.core.moments import batch_moments
 from simacc._stats.core.types import Floats, Ints
 from simacc._stats.replications import deletion_flags
 

@@ -12,16 +12,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from simacc._apply.core import fields
-from simacc._apply.core.factors import (
+from simacc._apply.core.estimator import MinLength, warn_empty
+from simacc._apply.core.fields import FieldBuffer
+from simacc._apply.core.per_series import replications_of
+from simacc._apply.core.systems import (
     Over,
     factor_names,
     find_factors,
     suggest_over,
     with_factors_on_index,
 )
-from simacc._apply.core.min_length import MinLength, warn_empty
-from simacc._apply.core.per_series import replications_of
-from simacc._apply.core.status import FieldBuffer
 from simacc._checks import EVERY, ByResponse
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, open_container

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._apply.core.complete_cases import complete_cases
-from simacc._apply.core.estimator import MEAN, SeriesMethod, estimate
+from simacc._apply.core.estimator import MEAN, SeriesMethod, complete_cases, estimate
+from simacc._apply.core.fields import FieldBuffer
 from simacc._apply.core.per_series import Summary, replications_of
-from simacc._apply.core.status import FieldBuffer
 from simacc._data import dtypes
 from simacc._data.container import Data, open_container
 from simacc._data.keys import Keys, encode, plain, show

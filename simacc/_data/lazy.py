@@ -22,9 +22,8 @@ from simacc._data.keys import Axis, Keys
 from simacc._data.missing import infinite_value, safe_scale, warn_gaps
 from simacc._data.runs import Block, Runs
 from simacc._errors import Messages, SimoutError, as_warning
-from simacc._stats.core.block_sizes import MAX_RUN_VALUES, MAX_TASK_VALUES
-from simacc._stats.core.out_of_core import ChunkedRun, ChunkReduction
-from simacc._stats.core.types import Floats, Ints
+from simacc._stats.core.moments import ChunkedRun, ChunkReduction
+from simacc._stats.core.types import MAX_RUN_VALUES, MAX_TASK_VALUES, Floats, Ints
 
 # Takes runs and a list for warnings. Returns arrays with a row per result, in key order.
 Work: TypeAlias = Callable[[Runs, list[str]], dict[str, NDArray[Any]]]

@@ -12,8 +12,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from simacc._data.keys import Axis, Keys, members
-from simacc._stats.core.block_sizes import TILE
-from simacc._stats.core.types import Floats, Ints, Mask
+from simacc._stats.core.types import TILE, Floats, Ints, Mask
 
 _LONG = 4096  # from this length on, a call per run costs less than copying runs together
 

@@ -10,15 +10,15 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._apply.core import fields
-from simacc._apply.core.status import FieldBuffer, mark_unreliable
+from simacc._apply.core.fields import FieldBuffer, mark_unreliable
 from simacc._data.keys import Axis, Keys
 from simacc._errors import Messages, SimoutError, listing, one_warning
 from simacc._live.model import Inputs, Model, Systems, read_systems
 from simacc._live.replications import Replications
 from simacc._live.run_until import PrecisionResult, unfinished
 from simacc._live.study import Path, Settings
-from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL
+from simacc._stats.core.moments import autocorrelated
 from simacc._stats.core.types import Status
 from simacc._stats.input_uncertainty import cheap_bootstrap_interval
 

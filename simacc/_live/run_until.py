@@ -22,21 +22,21 @@ from simacc._live.long_runs import LongRuns
 from simacc._live.model import Model, Systems, read_systems
 from simacc._live.replications import STREAM_HINT, Replications
 from simacc._live.study import MAX_OBS, MAX_REPS, Path, Settings, Study
-from simacc._stats.automatic.independent import interval_of_replications
-from simacc._stats.automatic.interval import AMPLE_EFFECTIVE
+from simacc._stats.automatic import AMPLE_EFFECTIVE
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.types import Floats
-from simacc._stats.quantiles.sqsts import Sqsts
+from simacc._stats.quantiles.procedures import Sqsts
 from simacc._stats.replications import (
     FIRST_ABSOLUTE,
     FIRST_RELATIVE,
     RunningInterval,
+    interval_of_replications,
     precision_target,
     share_of_estimate,
 )
 from simacc._stats.steady_state.labatch import OPEN_ENDED_START
 from simacc._stats.steady_state.skart import skart
-from simacc._stats.warmup.heidelberger_welch import stationary_start
+from simacc._stats.warmup import stationary_start
 
 _Row: TypeAlias = tuple[int, str]  # system, response
 # Returns a result row. Unless its status is ok or constant, `n_needed` is the length to try next.

@@ -15,9 +15,8 @@ from simacc import _checks
 from simacc._accessors import SimoutAccessor
 from simacc._accessors.selection.procedures import PROCEDURES
 from simacc._apply.core.systems import find_system
-from simacc._apply.selection.result import Selection
-from simacc._apply.selection.run import SelectionMethod
-from simacc._apply.selection.run import select as select_from_log
+from simacc._apply.selection import Selection, SelectionMethod
+from simacc._apply.selection import select as select_from_log
 from simacc._data.dtypes import in_data_units
 from simacc._data.keys import plain, show
 from simacc._data.missing import safe_scale
@@ -29,7 +28,7 @@ from simacc._live.replications import Replications
 from simacc._live.study import MAX_OBS, MAX_REPS, Path, Settings, Study
 from simacc._stats.core.types import Floats, Ints
 from simacc._stats.selection import allocation
-from simacc._stats.selection.feasibility import Target
+from simacc._stats.selection.anytime import Target
 
 _Fetch: TypeAlias = Callable[[list[int], int, int], Floats]  # as Source.draw
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 import pandas as pd
 from numpy.typing import NDArray
 
+from simacc._errors import SimoutError
 from simacc._stats.core.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ Target: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any] | FigureBase | None"
 # An Axes or an array of Axes. Which one depends on the data, so the type is Any.
 Drawn: TypeAlias = Any
 C = TypeVar("C")
+_MAX_PANELS = 120
 
 
 @dataclass(frozen=True)
@@ -121,3 +123,12 @@ class EliminationPlot(NamedTuple):
     n_used: Ints
     surviving: Mask
     ending: str  # what the survivors are: "selected", "tied", "kept" or "in contention"
+
+
+def check_panel_count(count: int) -> None:
+    if count > _MAX_PANELS:
+        raise SimoutError(
+            f"This plot would have {count} panels, but the maximum is {_MAX_PANELS}. Select some "
+            "systems or responses first. If the columns are replications or systems, say so, as "
+            "in .rename_axis(columns='rep')."
+        )

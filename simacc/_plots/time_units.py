@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from simacc._apply.table.digits import SECONDS_IN, unit_of_time
+from simacc._apply.table import SECONDS_IN, unit_of_time
 from simacc._plots.specs import C, IntervalPlot, Panel
 from simacc._stats.core.types import Floats
 

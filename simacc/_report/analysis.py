@@ -11,13 +11,11 @@ import numpy as np
 
 from simacc._data.container import Data
 from simacc._report import cases
-from simacc._report.censoring import find_time_limit
+from simacc._report.cases import Variation, classify, find_time_limit
 from simacc._report.comparisons import compare
-from simacc._report.estimates import Estimates
+from simacc._report.estimates import Estimates, ResultArrays
 from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
-from simacc._report.redundancy import Variation, classify
-from simacc._report.results import ResultArrays
 from simacc._stats.core.types import Floats, Mask
 
 MAX_ROWS = 20  # of the summary table

@@ -1,9 +1,10 @@
-"""Splitting data into cases. A case is one response, at one value of each further key."""
+"""The study as cases, and what is known of each before any interval is computed."""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simacc._apply.core.factors import with_factors_on_index
+from simacc._apply.core.systems import with_factors_on_index
 from simacc._checks import EVERY
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, read
@@ -26,11 +27,91 @@ from simacc._data.runs import Runs
 from simacc._data.time_axis import Clock
 from simacc._errors import SimoutError, plural
 from simacc._report.formatting import list_names
-from simacc._report.missing_values import MissingValues
 from simacc._report.options import Options, Origin
-from simacc._report.running import is_running_average, is_running_total
 from simacc._report.systems import Systems
 from simacc._stats.core.types import Floats, Ints, Mask
+
+# Recognising running totals and running averages, whose values are not observations.
+
+_OCTAVES = 4
+_SHORTEST = 32
+_MIN_STEPS = 8  # of all runs together, in the first octave
+_AVERAGE_NAME = re.compile(
+    r"(?<![a-z])(running|cum(ul(ative)?)?|expanding)[\W_]*(mean|av)|(mean|avg|average).*so[\W_]?far",
+    re.IGNORECASE,
+)
+
+
+def is_running_total(runs: Sequence[Floats]) -> bool:
+    """Whether the values often increase and never decrease, like a cumulative count or a clock."""
+    rises = 0
+    for run in runs:
+        steps = np.diff(run)
+        if (steps < 0).any():
+            return False
+        rises += int(np.count_nonzero(steps))
+    return rises >= max(20, 3 * len(runs))
+
+
+def is_running_average(runs: Sequence[Floats], name: object = "") -> bool:
+    """The k-th step of a running average is of size 1/k, or 1/k**2 once the values are constant.
+
+    So the mean step halves, or quarters, each time the position in the run doubles (an octave).
+    That does not show in a log that starts late in its run, so the name counts too.
+    """
+    if _AVERAGE_NAME.search(str(name)) and max(map(len, runs)) > 1:
+        return True
+    sizes, steps = np.zeros(_OCTAVES), 0
+    for run in (run for run in runs if len(run) >= _SHORTEST):
+        edges = (len(run) - 1) // 2 ** np.arange(_OCTAVES, -1, -1)
+        sizes += np.add.reduceat(np.abs(np.diff(run)), edges[:-1]) / np.diff(edges)
+        steps += edges[1] - edges[0]
+    if steps < _MIN_STEPS or not sizes.all():
+        return False
+    ratios = sizes[1:] / sizes[:-1]
+    return bool(((ratios > 0.15) & (ratios < 0.9)).all() and ratios.prod() < 0.22)
+
+
+# Counting the missing values of each series, such as customers who had not finished.
+
+
+@dataclass(frozen=True)
+class MissingValues:
+    present: Ints
+    inside: Ints
+    at_end: Ints
+
+    @classmethod
+    def of(cls, recorded: Runs, runs: Runs) -> MissingValues:
+        """From the runs before and after `drop_missing`, by its rule for what is only padding."""
+        ends = runs.stops
+        is_run = runs.along.role == "obs"
+        inside = ends - (runs.skipped if is_run else recorded.skipped) - runs.lengths
+        last = np.zeros_like(ends) if recorded.recorded is None else recorded.recorded
+        if is_run:  # NaN is not padding where another response of the run has later values
+            run = runs.keys.without(runs.keys.find("response"))[1]
+            if (runs.first == pd.Series(runs.first).groupby(run).transform("first")).all():
+                last = np.maximum(last, pd.Series(ends).groupby(run).transform("max").to_numpy())
+        beyond, is_filled = np.maximum(last - ends, 0), runs.lengths > 0
+        if is_run:
+            return cls(runs.lengths, inside * is_filled, beyond * is_filled)
+        return cls(runs.lengths, (inside + beyond) * is_filled, np.zeros_like(ends))
+
+    def caution(self, title: str, series: Ints) -> str | None:
+        at_end = int(self.at_end[series].sum())
+        if not (lost := int(self.inside[series].sum()) + at_end):
+            return None
+        total = lost + self.present[series].sum()
+        text = f"{lost:,} of {total:,} values of {title!r} {'is' if lost == 1 else 'are'} missing"
+        if not at_end:
+            return f"{text}. Unless that is by chance, the mean of the others is biased."
+        return (
+            f"{text}, {'all' if at_end == lost else f'{at_end:,}'} at the ends of runs. If these "
+            "are unfinished customers, the mean leaves out the slowest and is too low."
+        )
+
+
+# Splitting data into cases. A case is one response, at one value of each further key.
 
 
 class CaseKind(Enum):
@@ -387,3 +468,95 @@ def _kind(rows: list[Floats], response: Hashable, is_persistent: bool) -> CaseKi
     if is_persistent:
         return CaseKind.TIME_PERSISTENT
     return CaseKind.RUNNING_TOTAL if is_running_total(rows) else CaseKind.PLAIN
+
+
+# Runs that stopped at a time limit, whose length is therefore only a lower bound.
+
+_LENGTH_NAME = re.compile(
+    r"(?<![a-z])(step|tick|time|duration|day|generation|round|iteration)s?(?![a-z])", re.IGNORECASE
+)
+_SHARE_NAME = re.compile(
+    r"share|rate|ratio\b|fraction|percent|pct|%|prob|util|on.?time", re.IGNORECASE
+)
+_MIN_RUNS = 3
+_MIN_OTHER_VALUES = 4
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    limit: float
+    stopped: Mask  # for each run
+
+
+def find_time_limit(case: Case) -> TimeLimit | None:
+    """In a response that is named like a run's length, or in the last steps of stepped runs."""
+    if case.runs is None:
+        is_length = _LENGTH_NAME.search(case.title) and not _SHARE_NAME.search(case.title)
+        return _pile_at_maximum(case.last) if is_length and case.last.max() > 1 else None
+    if case.stamps is not None and case.is_stepped and case.stamps[0].dtype.kind in "iuf":
+        return _pile_at_maximum(np.array([own[-1] for own in case.stamps], dtype=float))
+    return None
+
+
+def _pile_at_maximum(lengths: Floats) -> TimeLimit | None:
+    """Far more runs end at the maximum than at any of the values just below it."""
+    values, counts = np.unique(lengths, return_counts=True)
+    if len(values) <= _MIN_OTHER_VALUES:
+        return None
+    nearby = counts[-1 - _MIN_OTHER_VALUES : -1].max()
+    if counts[-1] < max(_MIN_RUNS, nearby + 3 * np.sqrt(nearby)):
+        return None
+    return TimeLimit(float(values[-1]), lengths == values[-1])
+
+
+# Responses that say nothing of their own: constant, duplicated, or the same in all systems.
+
+_ROUNDING = 1e-12  # relative to the largest value
+
+
+class Variation(Enum):
+    RANDOM = "random"
+    CONSTANT = "constant"  # in every run of every system
+    DUPLICATE = "duplicate"  # of an earlier response
+    SHARED = "shared"  # each replication has the same value in every system
+    FIXED = "fixed"  # it differs between systems, but not between replications
+
+
+def classify(study: StudyData, values: list[Floats]) -> tuple[list[Variation], dict[int, int]]:
+    """How each case varies, given its value for each run; and the original of each duplicate."""
+    found, originals, first_with = [], {}, dict[bytes, int]()
+    for i, (case, own) in enumerate(zip(study.cases, values, strict=True)):
+        variation = _variation(case, own)
+        if variation is not Variation.CONSTANT and len(own) > 2:
+            content = own.tobytes() + case.system.tobytes() + case.rep.tobytes()
+            if (first := first_with.setdefault(content, i)) != i:
+                variation, originals[i] = Variation.DUPLICATE, first
+        found.append(variation)
+    return found, originals
+
+
+def _variation(case: Case, values: Floats) -> Variation:
+    tolerance = _ROUNDING * np.abs(values).max()
+    if np.ptp(values) <= tolerance:
+        if case.runs is not None and len(values) == 1:
+            return Variation.RANDOM if np.ptp(case.runs[0]) > 0 else Variation.CONSTANT
+        if len(values) > 1 and (case.is_replicated or case.runs is None):
+            return Variation.CONSTANT if _is_flat(case) else Variation.FIXED
+    if not case.is_replicated:
+        return Variation.RANDOM
+    if _equal_within(values, case.system, tolerance):
+        return Variation.FIXED
+    if len(case.n_reps) > 1 and case.is_paired and _equal_within(values, case.rep, tolerance):
+        return Variation.SHARED
+    return Variation.RANDOM
+
+
+def _is_flat(case: Case) -> bool:
+    return not case.has_series or case.runs is None or np.ptp(case.runs[0]) == 0
+
+
+def _equal_within(values: Floats, groups: Ints, tolerance: float) -> bool:
+    codes, distinct = pd.factorize(groups)
+    some = np.empty(len(distinct))
+    some[codes] = values
+    return bool((np.abs(values - some[codes]) <= tolerance).all())

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._apply.selection.result import Selection
+from simacc._apply.selection import Selection
 from simacc._errors import no_warning
 from simacc._report.cases import Case, StudyData
-from simacc._report.estimates import Estimates
+from simacc._report.estimates import Estimates, ResultArrays, Sample, attempt, stacked
 from simacc._report.options import Options
-from simacc._report.results import ResultArrays, Sample, attempt, stacked
 from simacc._stats.comparison.skewness import MIN_FIXED
 from simacc._stats.core.types import Mask
 

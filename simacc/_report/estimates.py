@@ -1,19 +1,212 @@
-"""The confidence interval of each mean, and the choice of what that is a mean of."""
+"""The confidence interval of each case's mean, from the public methods."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simacc._errors import SimoutError, no_warning
-from simacc._report.cases import StudyData
+from simacc import _checks
+from simacc._apply.core.per_series import WholePeriods
+from simacc._data.container import read
+from simacc._data.roles import EACH_RUN
+from simacc._errors import SimoutError, StatusMessage, no_warning, one_warning
+from simacc._report.cases import Case, StudyData
 from simacc._report.options import Options
-from simacc._report.results import ResultArrays, Sample, attempt, stacked
-from simacc._report.run_analysis import RunSeries
-from simacc._stats.core.types import Floats, Mask
+from simacc._stats.core.time_average import slices
+from simacc._stats.core.types import Floats, Ints, Mask
+
+# Calling the public methods on many cases at once, and holding their results as arrays.
+
+_TEXT_FIELDS = {"status": "no_data", "method": "", "levels": ""}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Independent values of one case: one per replication, or the batch means of single runs."""
+
+    values: Floats
+    system: Ints
+    rep: Ints
+    reps: pd.Index  # the labels that `rep` refers to
+
+    def where(self, kept: Mask) -> Sample:
+        return Sample(self.values[kept], self.system[kept], self.rep[kept], self.reps)
+
+
+def stacked(study: StudyData, samples: Mapping[int, Sample]) -> Any:
+    """The samples of several cases, with the case's title as the response."""
+    parts = list(samples.values())
+    titles = pd.Index([study.cases[i].title for i in samples])
+    response = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+    return study.labelled(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.system for part in parts]),
+        response=(titles, response),
+        rep=(parts[0].reps, np.concatenate([part.rep for part in parts])),
+    )
+
+
+def attempt(
+    messages: list[str], method: Callable[..., Any], raises: bool = False, /, **options: Any
+) -> Any:
+    """Call a method and record its warnings. Unless it `raises`, an error is recorded too."""
+    with one_warning() as warnings:
+        try:
+            return method(**options)
+        except SimoutError as error:
+            if raises:
+                raise
+            warnings.append(str(error))
+            return None
+        finally:
+            messages += [message for message in warnings if not isinstance(message, StatusMessage)]
+            warnings.clear()
+
+
+class ResultArrays:
+    """The fields of a result, each with a row per case and a column per system or term."""
+
+    def __init__(self, study: StudyData, terms: Sequence[str] | None = None) -> None:
+        self._study, self._axis = study, "system" if terms is None else "term"
+        self._titles = pd.Index([case.title for case in study.cases])
+        self.columns = pd.Index(study.systems.names if terms is None else terms)
+        self.filled = np.zeros((len(self._titles), len(self.columns)), dtype=bool)
+        self._fields: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._fields:
+            blank = _TEXT_FIELDS.get(name, np.nan)
+            dtype = object if name in _TEXT_FIELDS else float
+            self._fields[name] = np.full(self.filled.shape, blank, dtype)
+        return self._fields[name]
+
+    @property
+    def is_ok(self) -> Mask:
+        return np.asarray(self["status"] == "ok")
+
+    @property
+    def is_unreliable(self) -> Mask:
+        return self.filled & ~self.is_ok & (self["status"] != "constant")
+
+    @property
+    def has_unreliable(self) -> Mask:
+        """For each case."""
+        return np.asarray(self.is_unreliable.any(axis=1))
+
+    def store(self, result: pd.DataFrame | None) -> None:
+        if result is None:
+            return
+        rows = self._titles.get_indexer(result.index.get_level_values("response"))
+        columns = np.zeros_like(rows)
+        if self._axis in result.index.names:
+            columns = self.columns.get_indexer(result.index.get_level_values(self._axis))
+        for name, values in result.items():
+            if name in _TEXT_FIELDS or values.dtype.kind in "biuf":
+                self[str(name)][rows, columns] = values.to_numpy(self[str(name)].dtype)
+        self.filled[rows, columns] = True
+
+    def take(self, other: ResultArrays, cases: Mask) -> None:
+        for name in other._fields:
+            self[name][cases] = other[name][cases]
+        self.filled[cases] = other.filled[cases]
+
+    def frame(self, fields: Sequence[str], cases: Any = None) -> pd.DataFrame:
+        """The filled cells, labelled by the user's factors and the response."""
+        wanted = np.arange(len(self._titles)) if cases is None else np.asarray(cases, np.intp)
+        place, columns = np.nonzero(self.filled[wanted])
+        rows = wanted[place]
+        arrays: dict[Any, Any] = {"term": self.columns[columns]}
+        if self._axis == "system":
+            arrays = self._study.systems.levels_of(columns)
+        arrays["response"] = self._titles[rows]
+        index: pd.Index = pd.MultiIndex.from_arrays(list(arrays.values()), names=list(arrays))
+        if len(arrays) == 1:
+            index = index.get_level_values(0)
+        return pd.DataFrame({name: self[name][rows, columns] for name in fields}, index)
+
+
+# What one case's runs give: a mean for each, and a confidence interval for the steady state.
+
+_MIN_LENGTH = 4
+
+
+@dataclass(frozen=True)
+class RunSeries:
+    """The runs of a case as observations of equal weight."""
+
+    means: Floats  # of each whole run
+    runs: list[Floats] | None  # None if they are too short for a steady-state analysis
+    obs: list[Any] | None = None  # their labels, if a period needs them
+    period: Any = None  # in the units of those labels
+    batch_duration: Floats | None = None  # if time-persistent: that of one value, by system
+
+    @classmethod
+    def of(cls, study: StudyData, case: Case, period: Any) -> RunSeries:
+        assert case.runs is not None
+        if case.times is not None:
+            found = _time_weighted(case, case.runs, case.times, period)
+        else:
+            means = np.array([run.mean() for run in case.runs])
+            found = cls(means, case.runs, None if period is None else case.stamps, period)
+        return found if max(map(len, case.runs)) >= _MIN_LENGTH else replace(found, runs=None)
+
+    def frame(self, study: StudyData, case: Case) -> pd.DataFrame:
+        assert self.runs is not None
+        return study.series(case, self.runs, self.obs)
+
+    def batch_means(self, study: StudyData, case: Case, warmups: Floats, count: int) -> Floats:
+        """`count` means of each run after its system's warm-up, over whole periods if any."""
+        assert self.runs is not None
+        edges: list[Ints] = [np.arange(len(run) + 1) for run in self.runs]
+        if self.period is not None:
+            runs = read(self.frame(study, case), EACH_RUN, "report", []).runs()
+            edges = WholePeriods.of(runs, self.period, "report", []).edges
+        # The warm-up is the largest count of observations among the system's runs.
+        own = [
+            np.searchsorted(e, warmups[s], "right") - 1
+            for e, s in zip(edges, case.system, strict=True)
+        ]
+        deleted = pd.Series(own).groupby(case.system).transform("min" if self.period else "max")
+        means = np.full((len(edges), count), np.nan)
+        for i, (run, starts, first) in enumerate(zip(self.runs, edges, deleted, strict=True)):
+            if (size := (len(starts) - 1 - first) // count) > 0:
+                ends = starts[len(starts) - 1 - size * count :: size]
+                totals = np.add.reduceat(run[: ends[-1]], np.minimum(ends[:-1], ends[-1] - 1))
+                means[i] = totals / np.where(np.diff(ends) > 0, np.diff(ends), np.nan)
+        return means
+
+
+def _time_weighted(case: Case, runs: list[Floats], times: list[Floats], period: Any) -> RunSeries:
+    """The time average of each run, and its averages over slices of equal duration."""
+    found = slices(runs, times, case.system)
+    values = [own.values for own in found]
+    spans = np.bincount(case.system, [own[-1] - own[0] for own in times])
+    duration = spans / np.bincount(case.system, list(map(len, values))).clip(1)
+    means = np.array([own.mean() for own in values])
+    if period is None:
+        return RunSeries(means, values, None, None, duration)
+    return RunSeries(means, values, [own.starts for own in found], _in_seconds(period), duration)
+
+
+def _in_seconds(period: Any) -> float:
+    """A period on the scale of `Case.times`. A plain number already is."""
+    try:
+        is_number = not (isinstance(period, str) or _checks.is_duration(period))
+        length = float(period) if is_number else pd.Timedelta(period).total_seconds()
+    except (TypeError, ValueError):
+        length = np.nan
+    if not 0 < length < np.inf:
+        raise SimoutError(f"period must be a positive number or a span of time; got {period!r}.")
+    return length
+
+
+# The confidence interval of each mean, and the choice of what that is a mean of.
 
 BATCHES = 20
 _MIN_EFFECTIVE_SIZE = 20 * BATCHES  # so that the batch means are nearly independent

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from simacc._apply.table.digits import last_digits, rounded
+from simacc._apply.table import last_digits, rounded
 from simacc._errors import listing
 
 _LETTERS = 30  # of a name, on average

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from simacc import _checks
-from simacc._apply.core.factors import factor_names
+from simacc._apply.core.systems import factor_names
 from simacc._apply.curves import Ended, checked_ended
 from simacc._errors import SimoutError
 

@@ -8,13 +8,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from simacc._report import text
+from simacc._report import rendering
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import Block, Paragraph
-from simacc._report.export import checked_target
-from simacc._report.html import document, fragment
+from simacc._report.rendering import Block, Paragraph, document, fragment
 from simacc._report.sections import cautions, details, findings, next_steps, plots, summary
-from simacc._report.tables import tables_of
+from simacc._report.tables import checked_target, tables_of
 
 
 class Report:
@@ -90,10 +88,10 @@ class Report:
         True
         """
         if details:
-            return text.render([*self._summary, *self._details])
+            return rendering.render([*self._summary, *self._details])
         how = "--details" if self._found.origin.is_command else ".to_text(details=True)"
         more = Paragraph(f"For all tables, the methods and how the data was read, use {how}.")
-        return text.render([*self._summary, more])
+        return rendering.render([*self._summary, more])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file, with embedded plots and no external resources.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._apply.core.factors import find_factors
+from simacc._apply.core.systems import find_factors
 from simacc._data.keys import Axis, Keys, distinct_columns, plain
 from simacc._errors import SimoutError, listing
 from simacc._stats.core.types import Ints

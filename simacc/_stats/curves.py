@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic.independent import interval_of_replications, least_skewness, widening
-from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import t_critical
-from simacc._stats.core.moments import ratio_pseudo_values, von_neumann
+from simacc._stats.core.moments import autocorrelated, ratio_pseudo_values, von_neumann
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
-from simacc._stats.multivariate.band import band_margins
-from simacc._stats.steady_state.autocorrelation import correlation_length
-from simacc._stats.steady_state.run_length import MEANS_REACH, short_run_flags
+from simacc._stats.multivariate import band_margins
+from simacc._stats.replications import interval_of_replications, least_skewness, widening
+from simacc._stats.steady_state.batch_means import MEANS_REACH, correlation_length, short_run_flags
 
 MIN_UNITS = 5  # a stretch with fewer is left out of the band, which it would make much wider
 MAX_BATCHES = 30

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic.independent import allowing_for_skewness, interval_of_replications
-from simacc._stats.automatic.spectrum import ratio, skewness_of_total
-from simacc._stats.core.independence import autocorrelated
+from simacc._stats.automatic import ratio
 from simacc._stats.core.intervals import t_interval
-from simacc._stats.core.moments import centre, deviations, row_dot
+from simacc._stats.core.moments import (
+    autocorrelated,
+    centre,
+    deviations,
+    row_dot,
+    skewness_of_total,
+)
 from simacc._stats.core.types import Fields, Floats, Ints
+from simacc._stats.replications import allowing_for_skewness, interval_of_replications
 
 _ROUNDING = 1e-13  # of the largest value; a contrast that varies less is constant
 _COLLINEAR = 1e-9  # a singular value, relative to the largest

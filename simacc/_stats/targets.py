@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic import status
-from simacc._stats.automatic.independent import interval_of_replications
 from simacc._stats.comparison.skewness import (
     ENOUGH_EQUAL,
     Shapes,
@@ -17,7 +15,7 @@ from simacc._stats.comparison.skewness import (
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.types import Fields, Floats, Ints, Mask
 from simacc._stats.quantiles.proportions import clopper_pearson
-from simacc._stats.replications import sample_size
+from simacc._stats.replications import MIN_REPLICATIONS, interval_of_replications, sample_size
 
 _MIN_GAIN = 1.5  # on the skewness; chosen on lognormal values, for a single one-sided limit
 _IF_TOO_SKEWED = 2  # the factor on the margins of a sample that `ci()` would not trust
@@ -62,7 +60,7 @@ def joint_limits(samples: Fields, n_limits: int, confidence: float) -> Limits:
     margins = np.array(tails.joint_margins(tail, np.maximum(_MIN_GAIN, critical_growth(tail))))
     margins[:, samples["few"] == 1] *= _IF_TOO_SKEWED
     is_open = samples["may_be_rare"] | (samples["correlated"] == 1)
-    margins[:, is_open | (n < status.MIN_REPLICATIONS)] = np.inf
+    margins[:, is_open | (n < MIN_REPLICATIONS)] = np.inf
     lower, upper = estimate - margins[0], estimate + margins[1]
     exact = samples["exact"]
     lower[exact], upper[exact] = clopper_pearson(estimate[exact], n[exact], 1 - 2 * tail)
@@ -102,7 +100,7 @@ def _size_without_event(limits: Limits, at_least: Floats, at_most: Floats) -> Fl
     with np.errstate(divide="ignore", invalid="ignore"):
         chance = np.fmin.reduce(np.abs(gaps) / jumps).clip(max=1)
         size = np.ceil(np.log((1 - limits.confidence) / 2) / np.log1p(-chance))
-    first = np.where(limits.std_error > 0, 2 * status.MIN_REPLICATIONS, ENOUGH_EQUAL)
+    first = np.where(limits.std_error > 0, 2 * MIN_REPLICATIONS, ENOUGH_EQUAL)
     return np.where(np.isfinite(limits.upper), np.abs(size), first)
 
 

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from simacc._stats.automatic.independent import allowing_for_skewness, interval_of_replications
-from simacc._stats.automatic.spectrum import skewness_of_total
-from simacc._stats.comparison.differences import are_opposed
-from simacc._stats.core.independence import autocorrelated
+from simacc._stats.comparison.pairs import are_opposed
 from simacc._stats.core.intervals import t_critical, t_interval
 from simacc._stats.core.moments import (
+    autocorrelated,
     centre,
     deviations,
     row_dot,
     sample_variance,
+    skewness_of_total,
 )
 from simacc._stats.core.types import Fields, Floats
-from simacc._stats.replications import replication_interval
+from simacc._stats.replications import (
+    allowing_for_skewness,
+    interval_of_replications,
+    replication_interval,
+)
 
 _COLLINEAR = 1e-7  # a direction of the standardised controls that is shorter than this is noise
 _MIN_LEFT = 0.01  # of a residual, where the fit passes nearly through the value

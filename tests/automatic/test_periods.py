@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from simacc import SimoutError
-from simacc._stats.automatic.periodicity import find_period
+from simacc._stats.automatic import find_period
 from simacc.models import AR1, MM1
 from tests.automatic.test_ci import by_system, covers
 from tests.support import rate_tolerance, unwarned, warns_once

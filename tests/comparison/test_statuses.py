@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError
-from simacc._stats.comparison.differences import PairedDifferences
+from simacc._stats.comparison.pairs import PairedDifferences
 from simacc._stats.comparison.skewness import SkewedSamples
 from simacc.models import AR1
 from tests.comparison.support import paired_widening, rare_outcome

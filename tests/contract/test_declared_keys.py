@@ -9,7 +9,7 @@ from collections import defaultdict
 import pandas as pd
 import pytest
 
-from simacc._apply.core.status import FieldBuffer
+from simacc._apply.core.fields import FieldBuffer
 from tests.contract.calls import ON_DATA, call_method, replications, system_runs
 from tests.contract.forms import study
 from tests.contract.methods import METHODS

@@ -1,6 +1,6 @@
 import pytest
 
-from simacc._apply.core.status import FieldBuffer
+from simacc._apply.core.fields import FieldBuffer
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ import xarray as xr
 import simacc
 from simacc import SimoutError, SimoutWarning
 from simacc._data import lazy as deferred
-from simacc._stats.core import sums
-from simacc._stats.steady_state import autocorrelation
+from simacc._stats.core import moments
+from simacc._stats.steady_state import batch_means
 from tests.support import unwarned
 
 PIECEWISE = [
@@ -46,8 +46,8 @@ def _one_thread():
 def in_pieces(monkeypatch):
     """Make a run of a thousand values take the same code paths as a run of a billion."""
     monkeypatch.setattr(deferred, "MAX_RUN_VALUES", 0)
-    monkeypatch.setattr(sums, "PIECE", 64)
-    monkeypatch.setattr(autocorrelation, "_MAX_VALUES", 110)
+    monkeypatch.setattr(moments, "PIECE", 64)
+    monkeypatch.setattr(batch_means, "_MAX_VALUES", 110)
     monkeypatch.setattr("simacc._data.lazy.whole_run_tasks", None)
 
 
@@ -285,7 +285,7 @@ def test_lazy_reviews_keep_the_last_of_a_short_run_that_has_more():
 
 
 def test_a_selection_on_observations_loads_only_what_it_reads(monkeypatch):
-    monkeypatch.setattr("simacc._apply.selection.run._FIRST_LOADED", 1)
+    monkeypatch.setattr("simacc._apply.selection._FIRST_LOADED", 1)
     data = queues()[:, 0] + np.array([[0], [3.0]])
     options = {"delta": 0.3, "n0": 20, "m": 4}
     spoilt = data.where(data["obs"] < 999, np.inf).chunk(obs=100)

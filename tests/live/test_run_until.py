@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import simacc
 from simacc import ModelError, SimoutError
-from simacc._stats.warmup.heidelberger_welch import stationary_start
+from simacc._stats.warmup import stationary_start
 from tests.live.models import MEANS, Counted, chunks, normal, two_responses
 from tests.support import rate_tolerance, unwarned, warns_once
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError
-from simacc._stats.multivariate.band import band_margins
+from simacc._stats.multivariate import band_margins
 from simacc.models import MM1
 from tests.comparison.support import skewness_of_mean, widening
 from tests.support import rate_tolerance, unwarned, warns_once

@@ -9,8 +9,8 @@ from scipy import stats
 
 import simacc
 from simacc import SimoutError
-from simacc._plots.prepare.runs import SEGMENTS, envelope
-from simacc._stats.steady_state.profiles import errors_by_batch_size
+from simacc._plots.prepare import SEGMENTS, envelope
+from simacc._stats.steady_state.batch_means import errors_by_batch_size
 from tests.contract.forms import CONTAINERS, FORMS, study
 from tests.plots import drawn
 from tests.plots.drawn import draw

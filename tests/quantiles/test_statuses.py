@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from simacc._stats.quantiles.clustering import clustered
+from simacc._stats.quantiles.proportions import clustered
 from simacc.models import AR1, MM1
 from tests.support import rate_tolerance, unwarned
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError
-from simacc._stats.core.independence import autocorrelated
+from simacc._stats.core.moments import autocorrelated
 from simacc.models import AR1, MM1
 from tests.comparison.support import assumed_skewness, skewness_of_mean, widening
 from tests.support import rate_tolerance, unwarned, warns_once

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import simacc
-from simacc._report.running import is_running_average
+from simacc._report.cases import is_running_average
 from simacc.models import AR1, MM1
 from tests.report.support import findings, prose, study
 

@@ -8,8 +8,7 @@ from scipy import integrate, stats
 from simacc import SimoutError
 from simacc._stats.core.source import TableSource
 from simacc._stats.selection import anytime
-from simacc._stats.selection.confidence_sequence import excludes_probability, margin_factor
-from simacc._stats.selection.feasibility import Target
+from simacc._stats.selection.anytime import Target, excludes_probability, margin_factor
 from tests.selection.support import systems
 from tests.support import rate_tolerance, unwarned, warns_once
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from simacc import SimoutError
-from simacc._stats.selection import discrete_sizes
-from simacc._stats.selection.discrete_sizes import bernoulli_size, multinomial_cap, multinomial_size
+from simacc._stats.selection import discrete
+from simacc._stats.selection.discrete import bernoulli_size, multinomial_cap, multinomial_size
 from tests.selection.support import assert_selects_the_first, outcome, studies
 from tests.support import unwarned, warns_once
 
@@ -54,11 +54,11 @@ def test_the_sizes_match_the_tables():
 
 def test_the_normal_limit_that_takes_over_for_large_sizes_suffices():
     n = int(bernoulli_size(5, 0.015, 0.95))
-    assert n > discrete_sizes._MAX_EXACT_TRIALS
-    assert 0.95 < discrete_sizes._worst_bernoulli_pcs(5, n, 0.015) < 0.953
+    assert n > discrete._MAX_EXACT_TRIALS
+    assert 0.95 < discrete._worst_bernoulli_pcs(5, n, 0.015) < 0.953
     n = int(multinomial_size(20, 1.08, 0.95))
-    assert n > 20 * discrete_sizes._MAX_EXACT_WINS
-    assert 0.95 < discrete_sizes._multinomial_pcs(20, n, 1.08) < 0.955
+    assert n > 20 * discrete._MAX_EXACT_WINS
+    assert 0.95 < discrete._multinomial_pcs(20, n, 1.08) < 0.955
 
 
 def test_the_size_for_many_systems_agrees_with_simulated_counts():

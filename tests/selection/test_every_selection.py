@@ -157,9 +157,7 @@ def test_settles_at_is_the_smallest_zone_with_which_the_procedure_finishes(case)
 
 def test_settles_at_is_computed_only_when_it_is_used(monkeypatch):
     searches = []
-    monkeypatch.setattr(
-        "simacc._apply.selection.run.smallest_rounded", lambda *_: searches.append(1)
-    )
+    monkeypatch.setattr("simacc._apply.selection.smallest_rounded", lambda *_: searches.append(1))
     repr(LOG.simout.kn_select(0.5))
     undecided = LOG.head(15).simout.kn_select(0.5)
     assert undecided.survivors == ["A", "B"]

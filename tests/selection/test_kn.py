@@ -149,7 +149,7 @@ def test_a_first_stage_that_is_constant_by_chance_gives_a_warning():
 
 
 def test_pairs_that_come_in_many_pieces_equal_the_transcription(monkeypatch):
-    monkeypatch.setattr("simacc._stats.selection.continuation_region.LARGE_PIECE", 100)
+    monkeypatch.setattr("simacc._stats.selection.kn.LARGE_PIECE", 100)
     rng = np.random.default_rng(14)
     y = rng.normal(np.linspace(0, 2, 60), rng.uniform(0.3, 2, 60), (150, 60))
     assert outcome(pd.DataFrame(y).simout.kn_select(0.5)) == literal_kn(y.T, 0.5, 10)

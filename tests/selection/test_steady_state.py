@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 import simacc
 from simacc import SimoutError
-from simacc._stats.steady_state.area import area_variance
 from simacc._stats.steady_state.batch_means import batch_means, batch_means_variance, obm_variance
+from simacc._stats.steady_state.standardized import area_variance
 from tests.selection.support import (
     assert_selects_the_first,
     h_squared,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from simacc._stats.steady_state.batch_tests import normality_p_value, randomness_p_value
+from simacc._stats.steady_state.batch_means import normality_p_value, randomness_p_value
 
 VALUES = np.random.default_rng(0).gamma(4, size=40)
 

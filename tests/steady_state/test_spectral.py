@@ -5,7 +5,7 @@ from scipy import linalg, signal
 
 import simacc
 from simacc import SimoutError
-from simacc._stats.steady_state import arma, spectral
+from simacc._stats.steady_state import spectral
 from simacc.models import AR1, MM1
 from tests.steady_state.test_batch_means import assert_interval
 from tests.support import rate_tolerance, unwarned, warns_once
@@ -137,7 +137,9 @@ def test_awkward_series_do_not_break_the_likelihood_fit():
 
 
 def test_a_failed_fit_is_not_called_ok(monkeypatch):
-    monkeypatch.setattr(arma, "_with_moving_average", lambda _, fit, q: fit._replace(noise=np.nan))
+    monkeypatch.setattr(
+        spectral, "_with_moving_average", lambda _, fit, q: fit._replace(noise=np.nan)
+    )
     with warns_once("No stationary model"):
         assert simacc.simout(ar1(100)).arma_ci((1, 1)).status == "too_short"
 

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, toeplitz
 
 import simacc
 from simacc import SimoutError
-from simacc._stats.steady_state import area, cvm
+from simacc._stats.steady_state import standardized
 from simacc.models import AR1
 from tests.steady_state.test_batch_means import assert_interval, literal_batch_means
 from tests.support import unwarned, warns_once
@@ -126,8 +126,11 @@ def exact_mean(name, phi, m):
     """A quadratic form's mean is its sum over the columns of a root of the covariance matrix."""
     root = cholesky(toeplitz(phi ** np.arange(m)) / (1 - phi**2))
     if name[0] == "g":
-        return cvm.cvm_variance(root, m, cvm.WEIGHTS[name])[0].sum() / AR1(phi).sigma2
-    return area.area_variance(root, m, WEIGHTS[name])[0].sum() / AR1(phi).sigma2
+        return (
+            standardized.cvm_variance(root, m, standardized.WEIGHTS[name])[0].sum()
+            / AR1(phi).sigma2
+        )
+    return standardized.area_variance(root, m, WEIGHTS[name])[0].sum() / AR1(phi).sigma2
 
 
 @pytest.mark.parametrize("name", WEIGHTS)
@@ -140,7 +143,9 @@ def test_the_exact_bias_on_ar1_has_the_known_leading_term(name):
 
 @pytest.mark.parametrize("name", WEIGHTS)
 def test_the_shortest_default_batch_has_about_the_tolerated_bias(name):
-    weights = cvm.WEIGHTS[name] if name[0] == "g" else area.Weights([WEIGHTS[name]])
+    weights = (
+        standardized.WEIGHTS[name] if name[0] == "g" else standardized.Weights([WEIGHTS[name]])
+    )
     m = round(weights.reach * 2 * 0.8 / (1 - 0.8**2))
     assert 0.07 < 1 - exact_mean(name, 0.8, m) < 0.105
 
@@ -180,7 +185,7 @@ def test_an_offset_or_a_trend_loses_no_precision(name, overlapping):
 def test_batched_areas_do_not_copy_the_run(level):
     x = skewed(10**6)[None, :] + level
     tracemalloc.start()
-    area.area_variance(x, 1000)
+    standardized.area_variance(x, 1000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes / 4

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simacc import SimoutError
-from simacc._apply.table.digits import format_interval
+from simacc._apply.table import format_interval
 from tests.support import unwarned
 
 NAN, INF = np.nan, np.inf

@@ -8,8 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from simacc import SimoutError, simout
-from simacc._stats.warmup.change_point import bridge_p_value
-from simacc._stats.warmup.kelton_law import _fit_line
+from simacc._stats.warmup import _fit_line, bridge_p_value
 from simacc.models import AR1, MM1
 from tests.support import rate_tolerance, unwarned, warns_once
 
@@ -93,7 +92,7 @@ def test_mser_is_the_formula(m, seed):
 
 
 def test_mser_carries_its_sums_from_one_piece_to_the_next(monkeypatch):
-    monkeypatch.setattr("simacc._stats.warmup.mser.SMALL_PIECE", 4)
+    monkeypatch.setattr("simacc._stats.warmup.SMALL_PIECE", 4)
     runs = np.array([transient(400, seed, height=seed) for seed in range(12)])
     with unwarned():
         found = simout(runs.T).mser(2, average_reps=False)

@@ -6,9 +6,8 @@ from typing import Literal
 
 from simacc._accessors.base import Methods, T
 from simacc._accessors.selection import procedures
-from simacc._apply.core.factors import Over
-from simacc._apply.selection.result import Selection
-from simacc._apply.selection.run import select
+from simacc._apply.core.systems import Over
+from simacc._apply.selection import Selection, select
 
 
 class DiscreteSelectionMethods(Methods[T]):

@@ -1,8 +1,4 @@
-"""The table of selection procedures, which the accessor and `simacc.select` share.
-
-Each function checks the arguments of the accessor's `<name>_select`, whose signature holds the
-defaults, and returns the procedure that they describe.
-"""
+"""The selection procedures and their guarantees, for the accessor and `simacc.select`."""
 
 from __future__ import annotations
 
@@ -14,9 +10,7 @@ from numbers import Real
 import pandas as pd
 
 from simacc import _checks
-from simacc._accessors.selection import guarantees
-from simacc._accessors.selection.guarantees import NORMAL, assumptions, best, guarantee, lead
-from simacc._apply.selection.run import IndifferenceZone, SelectionMethod
+from simacc._apply.selection import IndifferenceZone, SelectionMethod
 from simacc._checks import Amount
 from simacc._errors import SimoutError
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL
@@ -24,6 +18,42 @@ from simacc._stats.core.source import SelectionState
 from simacc._stats.selection import anytime as any_time
 from simacc._stats.selection import discrete, steady_state, two_stage
 from simacc._stats.selection import kn as sequential
+
+# The sentence that states the guarantee of a selection procedure, built from its parts.
+
+NORMAL = "replications are independent and normal"
+INDEPENDENT_SYSTEMS = "the systems are simulated independently"
+
+
+def show_amount(amount: float | pd.Timedelta) -> str:
+    return f"{amount}" if isinstance(amount, pd.Timedelta) else f"{amount:g}"
+
+
+def best(minimize: bool) -> str:
+    return "smallest" if minimize else "largest"
+
+
+def lead(delta: float | pd.Timedelta, minimize: bool) -> str:
+    return f"at least {show_amount(delta)} {'below' if minimize else 'above'} all others"
+
+
+def assumptions(of_values: str, *, paired: bool) -> str:
+    """A procedure that does not pair the systems also needs them to be independent."""
+    return of_values if paired else f"{of_values} and {INDEPENDENT_SYSTEMS}"
+
+
+def guarantee(
+    assumes: str, claim: str, confidence: float, *, whenever: str = "", caveat: str = ""
+) -> str:
+    return (
+        f"If {assumes}, {claim} with probability at least {100 * confidence:g}%"
+        f"{whenever and f', whenever {whenever}'}{caveat and f'; {caveat}'}."
+    )
+
+
+# The table of selection procedures, which the accessor and `simacc.select` share.
+# Each function checks the arguments of the accessor's `<name>_select`, whose signature holds the
+# defaults, and returns the procedure that they describe.
 
 _INDEPENDENT = "replications are independent"
 _RANDOM_TIES = "and a tie is broken at random"
@@ -130,7 +160,7 @@ def anytime(
     confidence = _checks.fraction("confidence", confidence)
     claim = f"the {best(minimize)} mean"
     if scaled_args:
-        claim = f"a mean within {guarantees.show_amount(scaled_args['delta'])} of {claim}"
+        claim = f"a mean within {show_amount(scaled_args['delta'])} of {claim}"
     claim = f"has {claim}"
     if n_targets:
         claim = f"meets the targets and {claim} among the systems that do,"
@@ -162,7 +192,7 @@ def bechhofer(delta: Amount, sigma: Amount, confidence: float, minimize: bool) -
         minimize,
         min_length=1,
         paired=False,
-        assumes=f"{NORMAL} with the standard deviation {guarantees.show_amount(spread)}",
+        assumes=f"{NORMAL} with the standard deviation {show_amount(spread)}",
     )
     return replace(procedure, scaled_args={**procedure.scaled_args, "sigma": spread})
 

@@ -10,27 +10,23 @@ from typing import Literal
 import numpy as np
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.batch_options import batched_method, with_length_checks
-from simacc._accessors.messages import SHORT_RUN
+from simacc._accessors.base import SHORT_RUN, Methods, Result, T, batched_method, with_length_checks
 from simacc._apply.core.estimator import SeriesMethod
 from simacc._apply.core.per_series import summarize_runs
 from simacc._errors import SimoutError
 from simacc._stats.core.types import Fields
 from simacc._stats.steady_state.batch_means import (
     BATCHED_INTERVAL,
-    batch_means_interval,
-    obm_interval,
-    sub_batch_interval,
-)
-from simacc._stats.steady_state.batch_size import (
     DEFAULT_COUNT,
+    MEANS_REACH,
     MIN_COUNT,
     OPTIMAL_SIZE,
+    batch_means_interval,
+    obm_interval,
     optimal_batch_size,
+    sub_batch_interval,
     with_optimal_size,
 )
-from simacc._stats.steady_state.run_length import MEANS_REACH
 
 _LUGSAIL_RATIO = 3
 _LUGSAIL_REACH = 5  # it removes the leading bias, so shorter batches are enough

@@ -7,13 +7,11 @@ from typing import Any, get_args
 
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
-from simacc._apply.core.batch_spec import BatchSpec
-from simacc._apply.core.estimator import SeriesMethod
-from simacc._apply.core.min_length import MinLength
+from simacc._apply.core.estimator import BatchSpec, MinLength, SeriesMethod
 from simacc._apply.core.per_series import summarize_runs
-from simacc._apply.steady_state.labatch import ReviewMethod
+from simacc._apply.steady_state import ReviewMethod
 from simacc._errors import SimoutError
-from simacc._stats.steady_state import batch_tests, labatch
+from simacc._stats.steady_state import batch_means, labatch
 
 LABATCH_MESSAGES = {
     "unfinished": "There are too few observations in {places} to form long, independent batches, "
@@ -30,7 +28,7 @@ class LabatchMethods(Methods[T]):
         m: int | None = None,
         *,
         n_batches: int | None = None,
-        alternative: batch_tests.Alternative = "greater",
+        alternative: batch_means.Alternative = "greater",
         confidence: float = 0.95,
     ) -> Result:
         """Test that the successive values of each run, or its batch means, are independent.
@@ -82,21 +80,21 @@ class LabatchMethods(Methods[T]):
         (True, False)
         """
         m = 1 if m is None and n_batches is None else m
-        batch_spec = BatchSpec.checked(m, n_batches, min_count=batch_tests.MIN_BATCHES)
+        batch_spec = BatchSpec.checked(m, n_batches, min_count=batch_means.MIN_BATCHES)
         estimator = SeriesMethod(
             f"von_neumann_test({batch_spec})",
             partial(
-                batch_tests.independence_test,
+                batch_means.independence_test,
                 m=batch_spec.m,
                 n_batches=batch_spec.n_batches,
                 alternative=_checks.choice(
-                    "alternative", alternative, get_args(batch_tests.Alternative)
+                    "alternative", alternative, get_args(batch_means.Alternative)
                 ),
                 confidence=_checks.fraction("confidence", confidence),
             ),
-            fields=batch_tests.TEST,
+            fields=batch_means.TEST,
             min_length=batch_spec.min_length,
-            hint=f"The test needs {batch_tests.MIN_BATCHES} or more batches. Run for longer, or "
+            hint=f"The test needs {batch_means.MIN_BATCHES} or more batches. Run for longer, or "
             "lower m or n_batches.",
             of_mean=False,
         )

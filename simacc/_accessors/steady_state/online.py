@@ -14,7 +14,7 @@ from simacc import _checks
 from simacc._accessors.steady_state import online_pickle
 from simacc._accessors.steady_state.labatch import LABATCH_MESSAGES, checked_plan
 from simacc._apply.core import fields
-from simacc._apply.core.constant import ALL_EQUAL
+from simacc._apply.core.estimator import ALL_EQUAL
 from simacc._data import dtypes
 from simacc._data.keys import plain
 from simacc._data.missing import safe_scale

@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import partial
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.messages import SHORT_RUN
-from simacc._apply.steady_state.regenerative import Starts, summarize_cycles
+from simacc._accessors.base import SHORT_RUN, Methods, Result, T
+from simacc._apply.steady_state import Starts, summarize_cycles
 from simacc._stats.steady_state import regenerative
 
 DEPENDENT_CYCLES = {

@@ -6,16 +6,12 @@ from functools import partial
 from typing import Literal
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.batch_options import batched_method, fixed_batch_method
-from simacc._accessors.messages import SHORT_RUN
-from simacc._apply.core.batch_spec import BatchSpec
-from simacc._apply.core.estimator import SeriesMethod
+from simacc._accessors.base import SHORT_RUN, Methods, Result, T, batched_method, fixed_batch_method
+from simacc._apply.core.estimator import BatchSpec, SeriesMethod
 from simacc._apply.core.per_series import summarize_runs
 from simacc._errors import SimoutError
-from simacc._stats.steady_state import arma, spectral
-from simacc._stats.steady_state.batch_means import BATCHED_INTERVAL
-from simacc._stats.steady_state.run_length import MEANS_REACH
+from simacc._stats.steady_state import spectral
+from simacc._stats.steady_state.batch_means import BATCHED_INTERVAL, MEANS_REACH
 
 _N_POINTS, _DEGREE = 25, 2
 _MISFIT = {
@@ -181,9 +177,9 @@ class SpectralMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         estimator = SeriesMethod(
             f"arma_ci({options})" if given else "arma_ci",
-            partial(arma.arma_interval, order=orders, m=m, confidence=confidence),
-            fields=arma.ARMA_INTERVAL,
-            min_length=arma.VALUES_PER_PARAMETER * (1 + sum(orders or (1, 0))) * (m or 1),
+            partial(spectral.arma_interval, order=orders, m=m, confidence=confidence),
+            fields=spectral.ARMA_INTERVAL,
+            min_length=spectral.VALUES_PER_PARAMETER * (1 + sum(orders or (1, 0))) * (m or 1),
             hint=f"Lower {' or '.join(given)}, or run for longer." if given else "Run for longer.",
             messages=_MISFIT | SHORT_RUN if given else SHORT_RUN,
         )

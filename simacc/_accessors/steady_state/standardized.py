@@ -11,12 +11,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from simacc import _checks
-from simacc._accessors.base import Methods, Result, T
-from simacc._accessors.batch_options import batched_method
+from simacc._accessors.base import Methods, Result, T, batched_method
 from simacc._apply.core.per_series import summarize_runs
 from simacc._errors import SimoutError
 from simacc._stats.core.types import Floats
-from simacc._stats.steady_state import area, cvm
+from simacc._stats.steady_state import standardized
 
 AreaWeight: TypeAlias = Literal["f0", "f2", "cosine"] | Callable[[Any], Any]
 
@@ -104,7 +103,7 @@ class StandardizedMethods(Methods[T]):
         """
         weights = _area_weights(weight, n_cosines)
         kernel = partial(
-            area.area_interval,
+            standardized.area_interval,
             weights=weights,
             overlapping=_checks.flag("overlapping", overlapping),
             confidence=_checks.fraction("confidence", confidence),
@@ -184,9 +183,9 @@ class StandardizedMethods(Methods[T]):
         response
         value           0.04     4.2  115.7
         """
-        chosen = cvm.WEIGHTS[_checks.choice("weight", weight, cvm.WEIGHTS)]
+        chosen = standardized.WEIGHTS[_checks.choice("weight", weight, standardized.WEIGHTS)]
         kernel = partial(
-            cvm.cvm_interval,
+            standardized.cvm_interval,
             weight=chosen,
             overlapping=_checks.flag("overlapping", overlapping),
             confidence=_checks.fraction("confidence", confidence),
@@ -197,7 +196,7 @@ class StandardizedMethods(Methods[T]):
             m,
             n_batches,
             reach=chosen.reach,
-            min_size=cvm.MIN_BATCH,
+            min_size=standardized.MIN_BATCH,
             min_count=2 if overlapping else 1,
             messages=_NEGATIVE,
         )
@@ -257,7 +256,7 @@ class StandardizedMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         estimator = batched_method(
             "combined_ci",
-            partial(area.combined_interval, weights=weights, confidence=confidence),
+            partial(standardized.combined_interval, weights=weights, confidence=confidence),
             m,
             n_batches,
             reach=weights.reach,
@@ -266,25 +265,25 @@ class StandardizedMethods(Methods[T]):
         return summarize_runs(self._obj, estimator)
 
 
-def _area_weights(weight: AreaWeight, n_cosines: int) -> area.Weights:
+def _area_weights(weight: AreaWeight, n_cosines: int) -> standardized.Weights:
     n_cosines = _checks.count("n_cosines", n_cosines)
     if not callable(weight):
         _checks.choice("weight", weight, ("f0", "f2", "cosine"), "a function")
     if n_cosines > 1 and weight != "cosine":
         raise SimoutError(f"n_cosines={n_cosines} needs weight='cosine'; got {weight!r}.")
     if callable(weight):
-        return area.Weights([_normalised(weight)])
+        return standardized.Weights([_normalised(weight)])
     return _named_weights(weight, n_cosines)
 
 
 @lru_cache  # so that the integrals cached in Weights are reused
-def _named_weights(name: str, n_cosines: int) -> area.Weights:
+def _named_weights(name: str, n_cosines: int) -> standardized.Weights:
     if name == "cosine":
-        return area.Weights([area.cosine(j + 1) for j in range(n_cosines)])
-    return area.Weights([area.f0 if name == "f0" else area.f2])
+        return standardized.Weights([standardized.cosine(j + 1) for j in range(n_cosines)])
+    return standardized.Weights([standardized.f0 if name == "f0" else standardized.f2])
 
 
-def _normalised(function: Callable[[Any], Any]) -> area.Weight:
+def _normalised(function: Callable[[Any], Any]) -> standardized.Weight:
     def raw(t: Floats) -> Floats:
         with np.errstate(all="ignore"):
             try:
@@ -297,7 +296,7 @@ def _normalised(function: Callable[[Any], Any]) -> area.Weight:
             raise SimoutError("weight must return one finite number for each point of [0, 1].")
         return np.broadcast_to(values, t.shape).astype(float)
 
-    size = area.bridge_sd(raw)
+    size = standardized.bridge_sd(raw)
     if not 0 < size < math.inf:
         raise SimoutError(
             "weight is zero throughout [0, 1], so every area is zero. Try weight='f2'."

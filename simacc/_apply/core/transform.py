@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._apply.core.averaging import average_replications, run_means
-from simacc._apply.core.min_length import MinLength
-from simacc._apply.core.periods import WholePeriods
+from simacc._apply.core.estimator import MinLength, average_replications, run_means
+from simacc._apply.core.per_series import WholePeriods
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys
@@ -21,8 +20,7 @@ from simacc._data.roles import EACH_RUN, POOLED_RUNS
 from simacc._data.runs import Block, Runs, pack
 from simacc._data.time_axis import Instant
 from simacc._errors import Messages, SimoutError
-from simacc._stats.core.moments import is_constant
-from simacc._stats.core.out_of_core import Rows, last_values
+from simacc._stats.core.moments import Rows, is_constant, last_values
 from simacc._stats.core.types import Floats, Ints
 
 

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from simacc._apply.core.fields import in_words
-from simacc._apply.table.digits import last_digits, rounded
+from simacc._apply.table import last_digits, rounded
 from simacc._plots.canvas import Canvas, share_scales
 from simacc._plots.draw.rows import draw_intervals, label_rows, row_grid, write_beside
 from simacc._plots.specs import Caption, Drawn, Panel, RowIntervals, RowLabels, Target

@@ -8,11 +8,9 @@ import numpy as np
 
 from simacc._errors import Message
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import Block, Heading, Points
-from simacc._report.cases import CaseKind
-from simacc._report.estimates import Quantity
-from simacc._report.redundancy import Variation
-from simacc._report.results import ResultArrays
+from simacc._report.cases import CaseKind, Variation
+from simacc._report.estimates import Quantity, ResultArrays
+from simacc._report.rendering import Block, Heading, Points
 from simacc._report.sections.plots import ended_runs
 
 MAX_CAUTIONS = 6

@@ -10,10 +10,10 @@ import pandas as pd
 from simacc._apply.core.fields import in_words
 from simacc._errors import plural
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import Block, Cell, Folded, Paragraph, Points, Table
 from simacc._report.cases import CaseKind
 from simacc._report.estimates import BATCHES
 from simacc._report.formatting import list_names, span
+from simacc._report.rendering import Block, Cell, Folded, Paragraph, Points, Table
 from simacc._report.sections.cautions import MAX_CAUTIONS, cautions
 
 _MAX_ROWS = 500

@@ -11,7 +11,7 @@ import pandas as pd
 
 from simacc._errors import listing, plural
 from simacc._report.analysis import Analysis, least_size
-from simacc._report.blocks import Block, Heading, Paragraph, Points
+from simacc._report.cases import Variation
 from simacc._report.estimates import Quantity
 from simacc._report.formatting import (
     interval_parts,
@@ -20,7 +20,7 @@ from simacc._report.formatting import (
     span,
     with_commas,
 )
-from simacc._report.redundancy import Variation
+from simacc._report.rendering import Block, Heading, Paragraph, Points
 from simacc._report.systems import level_text
 from simacc._stats.core.types import Ints
 

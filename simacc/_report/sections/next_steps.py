@@ -7,12 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import Block, Heading, Points
-from simacc._report.cases import CaseKind
+from simacc._report.cases import CaseKind, Variation
 from simacc._report.comparisons import FIRST_STAGE
 from simacc._report.estimates import BATCHES
 from simacc._report.formatting import roughly
-from simacc._report.redundancy import Variation
+from simacc._report.rendering import Block, Heading, Points
 from simacc._report.sections.findings import MAX_FINDINGS
 from simacc._stats.core.types import Floats, Mask
 

@@ -12,9 +12,8 @@ import pandas as pd
 from simacc._apply.curves import ENDED_CHOICES
 from simacc._errors import Fix, Message, no_warning
 from simacc._report.analysis import Analysis
-from simacc._report.blocks import Block, Plot
-from simacc._report.cases import Case
-from simacc._report.redundancy import Variation
+from simacc._report.cases import Case, Variation
+from simacc._report.rendering import Block, Plot
 from simacc._report.sections.summary import shown_systems
 from simacc._stats.core.types import Ints
 

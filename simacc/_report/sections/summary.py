@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simacc._apply.table.digits import format_interval, last_digits
+from simacc._apply.table import format_interval, last_digits
 from simacc._errors import listing, plural
 from simacc._report.analysis import MAX_ROWS, Analysis
-from simacc._report.blocks import Block, Cell, Heading, Paragraph, Table
+from simacc._report.cases import Variation
 from simacc._report.estimates import Quantity
 from simacc._report.formatting import signed_change
-from simacc._report.redundancy import Variation
+from simacc._report.rendering import Block, Cell, Heading, Paragraph, Table
 
 _MAX_COLUMNS = 8  # with more systems, each gets a row
 _TRANSPOSED_COLUMNS = 4

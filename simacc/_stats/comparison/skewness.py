@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simacc._stats.automatic.independent import least_skewness, widening
-from simacc._stats.automatic.spectrum import skewness_of_total
-from simacc._stats.automatic.status import growth, replication_shortfall
-from simacc._stats.core.moments import centre, quotient, row_dot
+from simacc._stats.core.moments import centre, quotient, row_dot, skewness_of_total
 from simacc._stats.core.types import Fields, Floats, Ints, Mask
-from simacc._stats.replications import replication_interval
+from simacc._stats.replications import (
+    advised_growth,
+    least_skewness,
+    replication_interval,
+    replication_shortfall,
+    widening,
+)
 
 FALSE_ALARMS = 1e-3  # in one family, so that a study of 20 normal responses is rarely flagged
 _MIN_TESTED = 8  # replications
@@ -74,7 +77,7 @@ class SkewedSamples(NamedTuple):
         skewness *= np.where(np.greater(tests, 2), _AMONG_MANY, 1)
         shortfall = replication_shortfall(np.maximum(self.counts, 1), skewness)  # type: ignore[arg-type]
         few = (shortfall > 1) & (self.std_errors > 0)
-        return {"few": few, "replications_needed": self.counts * growth(shortfall, few)}
+        return {"few": few, "replications_needed": self.counts * advised_growth(shortfall, few)}
 
 
 class Shapes(NamedTuple):

@@ -1,4 +1,4 @@
-"""The types that kernels and their callers share."""
+"""The types and the block sizes that kernels and their callers share."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+# The types that kernels and their callers share.
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
@@ -25,3 +27,23 @@ class Status(IntEnum):
     AMBIGUOUS = 5
     UNFINISHED = 6
     SUSPECT = 7
+
+
+# How many values are held in memory at once. These sizes affect speed and memory, not results.
+
+# Pieces of one long run, small enough that they and their temporaries stay in the cache. The more
+# temporaries a loop makes, the smaller its piece.
+SMALL_PIECE = 2**14
+PIECE = 2**15
+LARGE_PIECE = 2**16
+
+# Values of many short series that go to a kernel in one call.
+TILE = 2**17
+LARGE_TILE = 2**18
+GROUP = 2**19  # where the number of calls costs more than cache misses do
+VIEW_TILE = 2**24  # for kernels that keep their own temporaries small
+
+# If the work can be done out of core, a Dask task holds at most this many values of one run, and of
+# all the runs needed for one result.
+MAX_RUN_VALUES = 2**18
+MAX_TASK_VALUES = 2**22

@@ -8,21 +8,23 @@ from bisect import bisect
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simacc._stats.core.block_sizes import SMALL_PIECE
-from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import asymmetric_limits, t_critical, t_interval, willink
-from simacc._stats.core.moments import row_dot, skewness, strongly_correlated
-from simacc._stats.core.sums import batches
-from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
-from simacc._stats.quantiles.clustering import clustered, effective_trials, may_be_one_run
-from simacc._stats.steady_state.batch_means import batch_means, batch_shape
+from simacc._stats.core.moments import (
+    autocorrelated,
+    batches,
+    row_dot,
+    skewness,
+    strongly_correlated,
+)
+from simacc._stats.core.types import SMALL_PIECE, Fields, Floats, Ints, Mask, Status
+from simacc._stats.quantiles.proportions import clustered, effective_trials, may_be_one_run
+from simacc._stats.steady_state.batch_means import batch_means, batch_shape, single_run_flags
 from simacc._stats.steady_state.regenerative import (
     cycle_residuals,
     enough_cycles,
     in_cycles,
     regenerative_variance,
 )
-from simacc._stats.steady_state.run_length import single_run_flags
 
 _CHECKED_BATCHES = 20  # with fewer, no correlation is significant
 _HARMFUL_TIES = 0.5  # in standard deviations of the count of independent values below a quantile

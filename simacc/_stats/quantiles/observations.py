@@ -12,14 +12,18 @@ from enum import IntEnum
 
 import numpy as np
 
-from simacc._stats.automatic.cells import Cells, cell_edges, cell_sums
-from simacc._stats.automatic.independent import AutomaticMethod, interval_of_replications
-from simacc._stats.automatic.interval import interval_of_runs
-from simacc._stats.automatic.status import MIN_EFFECTIVE_PER_RUN
+from simacc._stats.automatic import (
+    MIN_EFFECTIVE_PER_RUN,
+    Cells,
+    cell_edges,
+    cell_sums,
+    interval_of_runs,
+)
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import ratio_pseudo_values
 from simacc._stats.core.types import Fields, Floats, Mask, Status
 from simacc._stats.quantiles.intervals import between, order_statistics, sample_quantile
+from simacc._stats.replications import AutomaticMethod, interval_of_replications
 
 MIN_LENGTH = 4
 _HIDDEN_CLUSTERS = 6  # chosen on the processes of benchmarks/quantiles.py

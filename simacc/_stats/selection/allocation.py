@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from simacc._stats.comparison.differences import satterthwaite
+from simacc._stats.comparison.pairs import satterthwaite
 from simacc._stats.core.moments import Samples
 from simacc._stats.core.source import (
     SelectionState,

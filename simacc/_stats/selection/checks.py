@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from simacc._stats.comparison.critical_values import upper_t
-from simacc._stats.comparison.differences import satterthwaite
+from simacc._stats.comparison.pairs import satterthwaite
 from simacc._stats.comparison.skewness import SkewedSamples, is_harmful, peaks_of
-from simacc._stats.core.independence import autocorrelated
-from simacc._stats.core.moments import Samples
+from simacc._stats.core.moments import Samples, autocorrelated
 from simacc._stats.core.source import SelectionState, TableSource
 from simacc._stats.core.types import Floats, Ints, Mask
 from simacc._stats.selection.paired import RowSummary, paired_samples

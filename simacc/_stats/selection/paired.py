@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.automatic.spectrum import skewness_of_total
 from simacc._stats.comparison.skewness import Shapes
-from simacc._stats.core.block_sizes import PIECE
-from simacc._stats.core.moments import centre, row_dot
+from simacc._stats.core.moments import centre, row_dot, skewness_of_total
 from simacc._stats.core.source import TableSource
-from simacc._stats.core.types import Floats, Ints
+from simacc._stats.core.types import PIECE, Floats, Ints
 
 
 class RowSummary(NamedTuple):

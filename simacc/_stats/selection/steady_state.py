@@ -10,20 +10,18 @@ from functools import partial
 import numpy as np
 
 from simacc._stats.comparison.critical_values import rinott_h
-from simacc._stats.comparison.differences import correlated_if_paired
+from simacc._stats.comparison.pairs import correlated_if_paired
 from simacc._stats.core.moments import deviations, row_dot
 from simacc._stats.core.source import SelectionState, Source, first_stage_unfinished
 from simacc._stats.core.types import Floats
-from simacc._stats.selection.continuation_region import ContinuationRegion
-from simacc._stats.selection.elimination import SequentialElimination
-from simacc._stats.selection.kn import kn_h2
+from simacc._stats.selection.kn import ContinuationRegion, SequentialElimination, kn_h2
 from simacc._stats.selection.two_stage import last_stage
-from simacc._stats.steady_state.area import area_variance, f2, signed_areas
 from simacc._stats.steady_state.batch_means import (
     batch_means,
     batch_means_variance,
     sub_batch_variance,
 )
+from simacc._stats.steady_state.standardized import area_variance, f2, signed_areas
 
 BATCHES = 10  # in the first stage, unless both n0 and m are given
 MIN_DEFAULT = 1000  # observations in a first stage whose length is not given

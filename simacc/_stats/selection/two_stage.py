@@ -25,7 +25,7 @@ from simacc._stats.core.source import (
     first_stage_unfinished,
 )
 from simacc._stats.core.types import Floats, Mask
-from simacc._stats.selection.continuation_region import ContinuationRegion
+from simacc._stats.selection.kn import ContinuationRegion
 
 _FALSE_ALARMS = 1e-3  # the probability of the sphericity warning when sphericity holds
 

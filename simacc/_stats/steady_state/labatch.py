@@ -9,13 +9,16 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from simacc._stats.core.block_sizes import LARGE_TILE
 from simacc._stats.core.intervals import t_interval
 from simacc._stats.core.moments import Moments, row_dot, von_neumann_from_sums
-from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
-from simacc._stats.steady_state.autocorrelation import MIN_VALUES, implied_correlation_length
-from simacc._stats.steady_state.batch_means import BATCHED_INTERVAL
-from simacc._stats.steady_state.run_length import MEANS_REACH, MIN_SKEWED_RUN
+from simacc._stats.core.types import LARGE_TILE, Fields, Floats, Ints, Mask, Status
+from simacc._stats.steady_state.batch_means import (
+    BATCHED_INTERVAL,
+    MEANS_REACH,
+    MIN_SKEWED_RUN,
+    MIN_VALUES,
+    implied_correlation_length,
+)
 
 Rule: TypeAlias = Literal["abatch", "lbatch", "fnb", "sqrt"]
 Shape: TypeAlias = tuple[int, int]  # the count and the size of batches

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from simacc._stats.core.independence import autocorrelated
 from simacc._stats.core.intervals import INTERVAL, t_interval
+from simacc._stats.core.moments import autocorrelated
 from simacc._stats.core.types import Fields, Floats, Ints
-from simacc._stats.steady_state.run_length import single_run_flags
+from simacc._stats.steady_state.batch_means import single_run_flags
 
 REGENERATIVE_INTERVAL = (*INTERVAL, "sigma2", "n_cycles")
 MIN_CYCLES = 2  # needed to estimate a variance

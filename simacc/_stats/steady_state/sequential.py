@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from simacc._stats.core.types import Fields, Floats, Status
-from simacc._stats.steady_state.batch_means import BATCHED_INTERVAL
-from simacc._stats.steady_state.batch_tests import randomness_p_value
+from simacc._stats.steady_state.batch_means import BATCHED_INTERVAL, randomness_p_value
 
 PROCEDURE_INTERVAL = (*BATCHED_INTERVAL, "warmup", "n_needed")
 MIN_LENGTH = 64  # a shorter run does not give even a useful provisional interval

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simacc._stats.core.block_sizes import PIECE
 from simacc._stats.core.intervals import skewed_interval
 from simacc._stats.core.moments import lag1_correlation, skewness
-from simacc._stats.core.types import Fields, Floats
+from simacc._stats.core.types import PIECE, Fields, Floats
 from simacc._stats.steady_state.batch_means import batch_means, batch_means_variance
 from simacc._stats.steady_state.sequential import (
     SQRT2,

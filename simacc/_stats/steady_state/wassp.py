@@ -9,8 +9,7 @@ import numpy as np
 from simacc._stats.core.intervals import t_interval
 from simacc._stats.core.moments import deviations
 from simacc._stats.core.types import Fields, Floats
-from simacc._stats.steady_state.batch_means import batch_means
-from simacc._stats.steady_state.batch_tests import normality_p_value
+from simacc._stats.steady_state.batch_means import batch_means, normality_p_value
 from simacc._stats.steady_state.sequential import (
     SQRT2,
     clamp,

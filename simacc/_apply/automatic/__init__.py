@@ -1,1 +1,0 @@
-"""`ci()` on labelled data."""

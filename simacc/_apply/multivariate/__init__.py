@@ -1,1 +1,0 @@
-"""Simultaneous inference for several responses."""

@@ -1,1 +1,0 @@
-"""Ranking and selection on recorded data."""

@@ -1,1 +1,0 @@
-"""Steady-state methods that need their own form of input or result."""

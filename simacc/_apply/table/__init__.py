@@ -1,1 +1,0 @@
-"""Finished results: reading them back, and writing their intervals as text."""

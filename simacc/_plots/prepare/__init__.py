@@ -1,1 +1,0 @@
-"""From data and results to the specifications of plots, without matplotlib."""

@@ -1,1 +1,0 @@
-"""Joint confidence statements about several means."""

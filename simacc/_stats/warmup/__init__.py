@@ -1,1 +1,0 @@
-"""Finding the end of the warm-up period."""
