@@ -1,6 +1,7 @@
 """Coverage of run_until, edits and crashes, the overhead of a study, and the speed-up of workers.
 
-    python benchmarks/live.py [coverage] [skewed] [long] [rebuilt] [edits] [crashes] [speed] [dask]
+    python benchmarks/live.py [coverage] [skewed] [long] [rebuilt] [edits] [crashes]
+                              [dask_crashes] [speed] [dask]
 
 Run `speed` and `dask` on an idle machine.
 """
@@ -113,16 +114,17 @@ def skewed():
     rows = []
     for seed, (name, model, width, rare) in enumerate(cases):
         rng = np.random.default_rng(seed)
-        pool = np.array([model(None, rng) for _ in range(200_000)])
+        pool = np.array([model(None, rng) for _ in range(100_000)])
         row = [name, "" if rare is None else f"{100 * np.mean(pool < rare):.1f}", f"{width:g}"]
         for rule in ({"extra": 0}, {}):
             options = {"abs_precision": width, "crn": False, "seed": seed}
-            result = simacc.run_until(partial(from_pool, pool), range(1000), **options, **rule)
+            result = simacc.run_until(partial(from_pool, pool), range(500), **options, **rule)
             wrong = (result["status"] == "ok").to_numpy() & ~covered(result, pool.mean())
             row.append(f"{percent(wrong)} ({result['n'].mean():.0f})")
         lowest = result.observations["value"].groupby("system").min().to_numpy()
         row.append("" if rare is None else f"{100 * np.mean(wrong & (lowest >= rare)):.1f}")
         rows.append(row)
+        print(*row, sep=" | ", file=sys.stderr)
     columns = ["a replication gives", "rare outcome %", "`abs_precision`", "`extra=0`", "default"]
     table = pd.DataFrame(rows, columns=[*columns, "of which saw no rare outcome"])
     print_table("Studies that end ok and wrong, % (mean n)", table)
@@ -144,15 +146,16 @@ def long_runs(model, queue, studies, **options):
 
 
 def long():
-    methods = {name: {"method": name} for name in ("ci", "asap3", "skart", "abatch", "spectral")}
+    methods = {name: {"method": name} for name in ("spectral", "abatch", "ci", "asap3", "skart")}
     rows = []
     for name, options in (methods | {"sqsts, p = 0.9": {"p": 0.9}}).items():
-        row, is_ours = [name], name in ("ci", "abatch", "spectral")
-        for share, count in ((0.15, 1000 if is_ours else 300), (0.05, 300)):
-            row += long_runs(waits, QUEUE, count, rel_precision=share, **options)[:2]
-        rows.append(row)
-    columns = ["method"] + [f"{p}: {c}" for p in ("15%", "5%") for c in ("coverage %", "mean n")]
-    print_table("M/M/1 waits at load 0.8", pd.DataFrame(rows, columns=columns))
+        count = 600 if name in ("ci", "abatch", "spectral") else 300
+        rows.append(
+            [name, count, *long_runs(waits, QUEUE, count, rel_precision=0.15, **options)[:2]]
+        )
+        print(*rows[-1], file=sys.stderr)
+    columns = ["method", "studies", "coverage %", "mean n"]
+    print_table("M/M/1 waits at load 0.8, to 15%", pd.DataFrame(rows, columns=columns))
 
 
 def rebuilt():
@@ -228,26 +231,33 @@ def local_cluster():
 
 
 def crashes():
-    """Count the studies that name the first faulty replication and hold all before it."""
-    right = Counter()
+    faulty_studies(50, workers=2)
+
+
+def dask_crashes():
     with local_cluster() as client:
-        for place, options in (("workers", {"workers": 2}), ("Dask", {"executor": client})):
-            for seed in range(25):
-                fault = list(FAULTS)[seed % len(FAULTS)]
-                sound = simacc.replicate(lambda *_: random.random(), ["a", "b"], 200, seed=seed)
-                first = int((sound.loc["b", "value"] < 0.05).idxmax())
-                timeout = None if fault in ("exit", "kill") else 1
-                try:
-                    model = partial(faulty, fault)
-                    simacc.replicate(model, ["a", "b"], 200, seed=seed, timeout=timeout, **options)
-                except simacc.ModelError as error:
-                    kept = error.observations
-                    holds = len(kept) > 2 * first and kept.equals(sound.loc[kept.index])
-                    right[place] += holds and (error.system, error.rep) == ("b", first)
-                    print(place, seed, fault, dict(right), str(error)[:70], file=sys.stderr)
-                if place == "Dask":
-                    client.cluster.scale(2)  # it may have given up on a worker
-    print(f"Of 25 studies each, these ended rightly: {dict(right)}")
+        faulty_studies(25, executor=client)
+
+
+def faulty_studies(count, **place):
+    """Count the studies that hold their finished work, and those that name the first fault."""
+    found = Counter()
+    for seed in range(count):
+        if "executor" in place:  # a cluster gives up on a worker that is slow to return
+            place["executor"].cluster.scale(2)
+            place["executor"].wait_for_workers(1, 300)
+        fault = list(FAULTS)[seed % len(FAULTS)]
+        call = partial(simacc.replicate, systems=["a", "b"], n=200, seed=seed)
+        sound = call(lambda *_: random.random())
+        first = int((sound.loc["b", "value"] < 0.05).idxmax())
+        try:
+            call(partial(faulty, fault), timeout=None if fault in ("exit", "kill") else 1, **place)
+        except simacc.ModelError as error:
+            kept = error.observations
+            found["ModelError"] += 1
+            found["holds its work"] += np.array_equal(kept, sound.loc[kept.index])
+            found["names it"] += (error.system, error.rep) == ("b", first) and len(kept) > 2 * first
+            print(f"{seed + 1} studies: {dict(found)}; {fault}: {str(error)[:70]}", flush=True)
 
 
 def instant(mean, rng):
@@ -315,6 +325,6 @@ def dask():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simacc.SimoutWarning)
-    for part in (coverage, skewed, long, rebuilt, edits, crashes, speed, dask):
+    for part in (coverage, skewed, long, rebuilt, edits, crashes, dask_crashes, speed, dask):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
