@@ -116,18 +116,23 @@ def skewed():
         rng = np.random.default_rng(seed)
         pool = np.array([model(None, rng) for _ in range(100_000)])
         row = [name, "" if rare is None else f"{100 * np.mean(pool < rare):.1f}", f"{width:g}"]
-        for rule in ({"extra": 0}, {}):
-            options = {"abs_precision": width, "crn": False, "seed": seed}
-            result = simacc.run_until(partial(from_pool, pool), range(500), **options, **rule)
-            wrong = (result["status"] == "ok").to_numpy() & ~covered(result, pool.mean())
-            row.append(f"{percent(wrong)} ({result['n'].mean():.0f})")
+        options = {"abs_precision": width, "crn": False, "seed": seed}
+        result = simacc.run_until(partial(from_pool, pool), range(500), **options)
+        wrong = (result["status"] == "ok").to_numpy() & ~covered(result, pool.mean())
+        row += [percent(wrong), f"{result['n'].mean():.0f}"]
         lowest = result.observations["value"].groupby("system").min().to_numpy()
         row.append("" if rare is None else f"{100 * np.mean(wrong & (lowest >= rare)):.1f}")
         rows.append(row)
         print(*row, sep=" | ", file=sys.stderr)
-    columns = ["a replication gives", "rare outcome %", "`abs_precision`", "`extra=0`", "default"]
+    columns = [
+        "a replication gives",
+        "rare outcome %",
+        "`abs_precision`",
+        "ok and wrong %",
+        "mean n",
+    ]
     table = pd.DataFrame(rows, columns=[*columns, "of which saw no rare outcome"])
-    print_table("Studies that end ok and wrong, % (mean n)", table)
+    print_table("Skewed output, 500 studies a row", table)
 
 
 def from_pool(pool, _, rng):

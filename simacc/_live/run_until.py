@@ -428,7 +428,9 @@ def _by_replications(
         for name, column in zip(names, np.array(sample.rows).T, strict=True):
             accessor = simout(pd.Series(column).rename_axis("rep"))
             with found.judging((system, name)):
-                interval = accessor.ci if extra else accessor.replications_needed
+                interval = (
+                    accessor.ci if extra else partial(accessor.replications_needed, robust=False)
+                )
                 row = interval(**precision.options(name), confidence=confidence)
             row["warmup"] = warmup
             if system in active and row["status"] != "constant":

@@ -51,7 +51,9 @@ def test_each_system_stops_where_the_literal_rule_does(options, target, n0, extr
         )
     assert model.calls == len(result.observations)
     accessor = result.observations.simout
-    again = (accessor.ci if extra else accessor.replications_needed)(**options)
+    again = (
+        accessor.ci(**options) if extra else accessor.replications_needed(**options, robust=False)
+    )
     pd.testing.assert_frame_equal(pd.DataFrame(result), again)
 
 
