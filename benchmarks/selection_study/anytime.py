@@ -188,7 +188,7 @@ def bound(runs):
     for name, noise in shapes.items():
         x, every = noise(np.random.default_rng(8), (4 * runs, sizes[-1])), np.arange(4 * runs)
         looks = [paired_samples(TableSource(x, np.full(len(x), n)), every) for n in sizes]
-        lowest = (np.min([bounds(look, a)[1] for look in looks], axis=0) for a in (0.05, 0.005))
+        lowest = (np.min([bounds(look, a, 10)[1] for look in looks], axis=0) for a in (0.05, 0.005))
         rows.append([name, *(f"{(upper < 0).mean():.4f}" for upper in lowest)])
     print_table("The bound", pd.DataFrame(rows, columns=["values", "a = 0.05", "a = 0.005"]))
 

@@ -337,7 +337,9 @@ class ComparisonMethods(Methods[T]):
             local_flags=("few", "copies") if robust else ("skewed",),
         )
         if paired is None and not (is_published or batch_spec):
-            method = replace(method, if_matched=partial(method.kernel, model="paired"))
+            method = replace(
+                method, if_matched=partial(mcb.paired_if_sound, robust=robust, **options)
+            )
         if batch_spec:
             method = _on_batches(method, batch_spec, options | {"robust": robust})
         if delta is not None:
@@ -388,7 +390,7 @@ def _pair_method(
         run_value,
         robust,
         takes_tails=True,
-        if_matched=replace(kernel, rule="paired") if paired is None else None,
+        if_matched=kernel.paired_if_sound if paired is None else None,
     )
 
 

@@ -321,7 +321,7 @@ class SystemsMethod:
     messages: Mapping[str, object] = field(default_factory=dict)  # as in SeriesMethod
     texts: Mapping[str, str] = field(default_factory=dict)  # the same text in every row
     # Flags that concern only their own rows. Any other makes its whole slice unreliable, because
-    # each row depends on all the systems.
+    # each row depends on all the systems. So does `spoilt`, which has no message of its own.
     local_flags: tuple[str, ...] = ()
     if_matched: Callable[..., Fields] | None = None  # the kernel for systems whose labels match
 
@@ -355,7 +355,7 @@ def _apply_to_systems(groups: SystemGroups, method: SystemsMethod) -> tuple[Fiel
     found = FieldBuffer(runs.keys, method.fields, method.messages)
     took_part = np.zeros(len(runs.keys), dtype=bool)
     tainted = np.zeros(len(runs.keys), dtype=bool)
-    spreading = [
+    spreading = ["spoilt"] + [
         name
         for name, message in method.messages.items()
         if name not in method.local_flags and not isinstance(message, Remark)

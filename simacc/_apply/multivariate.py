@@ -562,7 +562,10 @@ def allowing_for_skewness(
         levels = levels.to_numpy().ravel()[np.argsort(numbers)[: len(series)]]
     tail = (1 - levels) / 2
     margins = Tails.of(shapes, alike).joint_margins(tail, np.sqrt(critical_growth(tail)))
-    below, above = np.where(shapes.counts > 1, margins, np.nan) * (shapes.std_errors > 0)
+    room = np.where(shapes.is_binary, [shapes.means, 1 - shapes.means], np.inf)
+    below, above = np.where(shapes.counts > 1, np.fmin(margins, room), np.nan) * (
+        shapes.std_errors > 0
+    )
     limits = {"lower": shapes.means - below, "upper": shapes.means + above}
     limits["half_width"] = (below + above) / 2
     shown = container.summary(keys, fields.present(limits, runs.durations))

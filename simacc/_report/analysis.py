@@ -74,7 +74,9 @@ class Analysis:
         """The cells whose interval can be trusted, and excludes 0."""
         is_unsafe = self.estimates.is_steady & self.estimates.is_unsettled
         excludes_zero = (result["lower"] > 0) | (result["upper"] < 0)
-        return np.asarray(result.is_ok & excludes_zero & ~is_unsafe[:, None])
+        # The limits of a difference that never varied allow for a rare outcome.
+        is_bounded = (result["status"] == "constant") & (result["half_width"] > 0)
+        return np.asarray((result.is_ok | is_bounded) & excludes_zero & ~is_unsafe[:, None])
 
     @cached_property
     def changed(self) -> Mask:

@@ -11,7 +11,14 @@ from itertools import pairwise
 import numpy as np
 
 from simacc._stats.core.intervals import INTERVAL, t_critical
-from simacc._stats.core.moments import ChunkedRun, Rows, row_dot, sample_variance, skewness_of_total
+from simacc._stats.core.moments import (
+    ChunkedRun,
+    Rows,
+    quotient,
+    row_dot,
+    sample_variance,
+    skewness_of_total,
+)
 from simacc._stats.core.types import LARGE_PIECE, Fields, Floats, Ints, Mask, Status
 from simacc._stats.replications import (
     AutomaticMethod,
@@ -161,6 +168,7 @@ class Spectrum:
     # Squared cosine transforms, lowest frequency first. Each is about sigma2 times a chi-square
     # with one degree of freedom, if its period is much longer than the correlation length.
     powers: Floats
+    oscillates: Mask  # a short run that swings, as a stock does between its orders
 
     def n_effective(self, sigma2: Floats) -> Floats:
         """How many independent observations would give an equally precise mean."""
@@ -194,7 +202,16 @@ def spectrum(cells: Cells, cosines: int) -> Spectrum:
         batch_variance=spread * (k / (n * (k - 1))),
         skewness=np.sqrt(k) * skewness_of_total(sums),
         powers=powers,
+        oscillates=_oscillates(sums, spread) if n < _MIN_VALUES[1] else np.zeros(len(sums), bool),
     )
+
+
+def _oscillates(centred: Floats, squares: Floats) -> Mask:
+    """Box and Pierce's test for autocorrelation, where part of it is clearly negative."""
+    lags = range(1, min(_SWING_LAGS + 1, centred.shape[1]))
+    z = np.array([quotient(row_dot(centred[:, lag:], centred[:, :-lag]), squares) for lag in lags])
+    terms = centred.shape[1] * z * z
+    return (terms.sum(axis=0) > _SWING) & (terms.sum(axis=0, where=z < 0) > _NEGATIVE_SWING)
 
 
 # Delete a warm-up period only if there is evidence of one.
@@ -291,6 +308,7 @@ class _Search:
 MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
 # Negative autocorrelation makes few values look like many, but they show no more rare events.
 _GAINS, _MIN_VALUES = (2.5, 4), np.array([MIN_EFFECTIVE, 300, 1000])  # up to each gain, and beyond
+_SWING_LAGS, _SWING, _NEGATIVE_SWING = 6, 14, 5
 _MAX_RUN_SKEWNESS = 0.75  # of the mean
 _DRIFT_COSINES, _MAX_TREND_COSINES = 15, 47
 _TREND_CONFIDENCE = 0.98
@@ -301,7 +319,9 @@ def run_shortfall(joined: Spectrum, n_effective: Floats, batches: Floats, runs: 
     """The factor by which the runs must grow. At most 1 if they are long enough."""
     needed = np.full(len(batches), max(MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN * runs))
     needed_batches = np.maximum(_MIN_EFFECTIVE_BATCHES, (joined.skewness / _MAX_RUN_SKEWNESS) ** 2)
-    values = _MIN_VALUES[np.searchsorted(_GAINS, n_effective / joined.n)]
+    values = _MIN_VALUES[
+        np.maximum(np.searchsorted(_GAINS, n_effective / joined.n), joined.oscillates)
+    ]
     return np.max([ratio(needed, n_effective), needed_batches / batches, values / joined.n], axis=0)
 
 

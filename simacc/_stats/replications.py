@@ -169,6 +169,11 @@ def interval_of_replications(
     estimate, skewness = fields["estimate"], skewness_of_total(deviations(x))
     assumed = 0 if of_contrasts else least_skewness(estimate, fields["std_error"], n, x.min(axis=1))
     below, above = _margins(fields["half_width"], skewness, assumed)
+    if not of_contrasts and (may_be := (estimate > 0) & (estimate < 1)).any():
+        may_be[may_be] = ((x[may_be] == 0) | (x[may_be] == 1)).all(axis=1)  # a probability
+        below, above = np.where(
+            may_be, np.fmin([below, above], [estimate, 1 - estimate]), [below, above]
+        )
     fields |= {"lower": estimate - below, "upper": estimate + above}
     fields["half_width"] = (below + above) / 2
     shortfall = replication_shortfall(n, skewness)

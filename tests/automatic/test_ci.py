@@ -300,3 +300,19 @@ def test_the_warning_says_how_much_longer_to_run():
     growth = result.n_needed // 300
     assert growth >= 2 * 64 / result.n_effective
     assert f"Run about {growth} times as long" in str(caught[0].message)
+
+
+def test_a_stock_s_cost_over_two_years_is_seldom_ok_and_wrong():
+    rng, studies = np.random.default_rng(1), 600
+    stock, due, costs = np.full(studies, 160.0), np.zeros((4, studies)), []
+    for week in range(900):
+        stock += due[week % 4] - rng.negative_binomial(5, 0.2, studies)
+        due[week % 4] = 0
+        position = stock + due.sum(axis=0)
+        due[week % 4] = np.where(position < 100, 160 - position, 0)
+        costs.append(np.maximum(stock, -40 * stock) + 50 * (position < 100))
+    mean = np.mean(costs[60:])
+    with unwarned():
+        found = pd.DataFrame(costs[-100:]).simout.ci()
+    wrong = (found["status"] == "ok") & ((found["lower"] > mean) | (found["upper"] < mean))
+    assert wrong.mean() < 0.05 + rate_tolerance(0.05, studies)

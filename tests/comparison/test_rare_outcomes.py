@@ -133,3 +133,33 @@ def test_a_difference_that_varies_only_by_rounding_rules_nothing_out():
     )
     assert runs.anytime_select(minimize=True).survivors == [0, 1]
     assert runs.report(minimize=True).best == {"cost": None}
+
+
+def test_a_subset_keeps_a_system_that_never_varied_and_those_behind_it():
+    runs = study(cost=[np.full(30, 500.0), 1000 + NOISE, 2000 + NOISE[::-1]])["cost"].simout
+    with warns_once("system=0 are equal"):
+        choice = runs.subset_select(minimize=True)
+    assert (choice.survivors, choice.best) == ([0, 1], None)
+    with warns_once(r"equal \(system=0\)"):
+        assert "ok" not in set(runs.mcb(minimize=True)["status"])
+    assert "Nothing more is needed" not in str(runs.report(minimize=True))
+
+
+def test_identical_pairs_are_no_tie_before_an_event_had_its_chance():
+    choice = study(y=[NOISE, NOISE]).simout.anytime_select(1)
+    assert (choice.decided, choice.tied, set(choice.table["n_needed"])) == (False, False, {300})
+
+
+def test_one_outlying_pair_does_not_withhold_a_clear_difference():
+    runs = study(y=[NOISE, NOISE + 5 + NOISE[::-1] / 100 + 2 * (np.arange(30) == 4)])["y"].simout
+    assert runs.compare(1, 0, margin=1).verdict == "different"
+    assert runs.mcb().equals(runs.mcb(paired=False))
+    with warns_once("too few for such skewed"):
+        runs.compare(1, 0, paired=True)
+
+
+def test_a_probability_keeps_its_limits_and_its_largest_change():
+    runs = study(late=[np.zeros(30), np.arange(30) % 7 > 0, np.ones(30)])["late"].astype(bool)
+    with unwarned():
+        assert runs.simout.simultaneous_ci()["upper"].max() == 1
+    assert runs.simout.report().tables["changes"]["significant"].all()

@@ -9,6 +9,7 @@ from collections import defaultdict
 import pandas as pd
 import pytest
 
+import simacc
 from simacc._apply.core.fields import FieldBuffer
 from tests.contract.calls import ON_DATA, call_method, replications, system_runs
 from tests.contract.forms import study
@@ -58,6 +59,10 @@ def responses_without_shared_replications():
     return frame
 
 
+def days_with_a_rush():
+    return simacc.models.MM1(0.5, start=30).simulate(1000, reps=30, seed=1)
+
+
 def runs_with_few_cycles():
     return pd.DataFrame({"long": [0.0, 1, 0, 2] * 10, "short": [0.0] + [1.0] * 39})
 
@@ -65,6 +70,7 @@ def runs_with_few_cycles():
 # Flags that a kernel produces only on data that raises them.
 for data, name, options in [
     (replications, "mcb", {"delta": 0.01}),
+    (days_with_a_rush, "quantile_ci", {"p": 0.95}),
     (replications, "mcb", {"robust": False}),
     (replications, "compare", {"a": "a", "b": "b", "paired": False}),
     (replications, "pairwise", {"paired": False}),

@@ -69,3 +69,9 @@ def test_given_batches_are_ok_only_if_they_are_long_enough():
         assert ok_and_misses(result, truth) < 0.02
     for result, _ in intervals(values, model.quantile(0.5), "obs", m=600):
         assert (result["status"] == "ok").mean() > 0.9
+
+
+def test_many_days_with_an_opening_rush_are_not_taken_for_a_steady_state():
+    days = MM1(0.5, start=30).simulate(1000, reps=30, seed=1)["wait"]
+    with warns_once("The start of the runs.*changes the quantile"):
+        assert days.simout.quantile_ci(0.95).status != "ok"

@@ -44,7 +44,7 @@ def test_a_true_probability_is_rarely_excluded_at_any_sample_size():
 def literal_upper_bound(gaps, error):
     centred = gaps - gaps.mean()
     skew = 3 * max(0, (centred**3).sum() / (centred**2).sum() ** 1.5)
-    factor = margin_factor(np.array([len(gaps)]), error)[0]
+    factor = margin_factor(np.array([len(gaps)]), 0.75 * error)[0]
     return gaps.mean() + factor * gaps.std() * (1 + 4 * skew**2 + skew / 2)
 
 
@@ -118,10 +118,14 @@ def test_a_finished_sweep_is_screened_nearly_as_well_as_by_a_fixed_look():
     kept = np.zeros(2)
     for seed in range(5):
         noise = np.random.default_rng(seed).normal(size=(10, 400))
-        sweep = pd.DataFrame(np.linspace(0, 20, 400) + noise).rename_axis(columns="system").simout
+        sweep = (
+            pd.DataFrame(np.random.default_rng(seed + 9).normal(0, 3, 400) + noise)
+            .rename_axis(columns="system")
+            .simout
+        )
         survivors = sweep.anytime_select().survivors
         kept += len(survivors), len(sweep.subset_select().survivors)
-        assert 399 in survivors
+        assert np.random.default_rng(seed + 9).normal(0, 3, 400).argmax() in survivors
     assert kept[0] <= 2 * kept[1]
 
 

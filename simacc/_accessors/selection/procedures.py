@@ -63,7 +63,7 @@ _NOT_SPHERICAL = {
     "systems, so the guarantee of nm_select does not apply. Leave out sphericity=True, or use "
     "kn_select."
 }
-_MAY_BE_RARE = {
+MAY_BE_RARE = {
     "may_be_rare": "All replications of {places} are equal, as they would be if a rare event had "
     f"not yet occurred. There is no verdict on them before {ENOUGH_EQUAL} replications. If they "
     "share a seed, give each its own."
@@ -178,7 +178,7 @@ def anytime(
             confidence,
             caveat="this holds whatever the means are, and however often you look",
         ),
-        messages=_MAY_BE_RARE,
+        messages=MAY_BE_RARE,
     )
 
 

@@ -195,7 +195,7 @@ class SubsetMethods(Methods[T]):
                     confidence,
                     whenever=margin and f"that mean is {margin}",
                 ),
-                messages=COMPARISON,
+                messages=COMPARISON | procedures.MAY_BE_RARE,
                 subset=True,
                 hint="Run more replications.",
             )
@@ -216,7 +216,7 @@ def _screen(
 ) -> SelectionState:
     state = mcb.subset(source, model=model, confidence=confidence, robust=robust, delta=delta)
     flags = mcb.assumption_checks(source, model) | {"unmatched": state.n_used < source.lengths}
-    return replace(state, flags=flags)
+    return replace(state, flags={**state.flags, **flags})
 
 
 # Allocating a budget of further replications among systems.

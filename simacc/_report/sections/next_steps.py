@@ -28,6 +28,7 @@ def section(found: Analysis) -> Iterator[Block]:
         steps.insert(
             0, f"Repeat the analysis of {found.names(found.in_question)} as the cautions say."
         )
+    steps = steps or list(_doubts(found))
     if not steps:
         is_flat = bool(found.of_kind(Variation.CONSTANT))
         has_zeros = any(_is_near_zero(found, i).any() for i in found.ranked)
@@ -37,6 +38,24 @@ def section(found: Analysis) -> Iterator[Block]:
             f"{', unless a constant response hides a rare event' * is_flat}."
         ]
     yield Points([*steps, *_direction(found)][:_MAX_STEPS])
+
+
+def _doubts(found: Analysis) -> Iterator[str]:
+    """For unreliable results that no other step would mend."""
+    comparisons, rows = found.comparisons, found.ranked
+    results = (found.means, comparisons.changes, comparisons.versus_best)
+    doubtful = np.logical_or.reduce([result.is_unreliable[rows] for result in results])
+    never_varied = (
+        (found.means["status"][rows] == "constant") & doubtful.any(axis=1)[:, None]
+    ).any(axis=0)
+    if never_varied.any():
+        yield (
+            f"Check that the replications of {found.systems.listed(np.flatnonzero(never_varied))} "
+            "have different seeds. If they do, run more, in case an event has not occurred yet."
+        )
+    elif doubtful.any():
+        which = f" of {found.systems.listed(np.flatnonzero(doubtful.any(axis=0)))}"
+        yield f"Run more replications{which * (len(found.systems) > 1)}."
 
 
 def _target(found: Analysis) -> str:

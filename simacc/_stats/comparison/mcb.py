@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from simacc._stats.comparison.pairs import (
     negatively_correlated,
 )
 from simacc._stats.comparison.skewness import (
+    ENOUGH_EQUAL,
     Shapes,
     SkewedSamples,
     Tails,
@@ -157,10 +158,20 @@ def single_stage(
         pairs, tails = _allowing_for_skewness(pairs, source, confidence)
     fields = _intervals(pairs, minimize)
     if robust:  # once such a system is ruled out, it does not count against the others
-        fields["copies"] = tails.is_unknown | tails.is_unknown[fields["may_be_best"]].any()
+        fields |= {"copies": tails.is_unknown, "spoilt": tails.is_unknown[fields["may_be_best"]]}
     batched = isinstance(sizes, np.ndarray)
     fields |= skewness_checks(source, model, fields, confidence, robust=robust)
     return fields | assumption_checks(source, model, batched=batched)
+
+
+def paired_if_sound(source: TableSource, **options: Any) -> Fields:
+    """Paired intervals, unless only the differences are too skewed for them."""
+    paired = single_stage(source, **options | {"model": "paired"})
+    if np.any(paired.get("few", False)):
+        apart = single_stage(source, **options)
+        if not (apart["few"].any() or apart["opposed"].any()):
+            return apart | {"correlated": paired["correlated"]}
+    return paired
 
 
 def single_stage_batched(
@@ -258,20 +269,33 @@ def subset(
         samples.counts,
         np.zeros(source.n_systems, dtype=bool),
     )
+    may_be_rare = np.zeros(source.n_systems, dtype=bool)
     if len(ready) >= 2:
         compared = TableSource(source.table[ready], source.lengths[ready])
         pairs = _pair_allowances(compared, model, confidence)
         if robust:
-            pairs = _allowing_for_skewness(pairs, compared, confidence)[0]
+            pairs, tails = _allowing_for_skewness(pairs, compared, confidence)
+            may_be_rare[ready] = tails.may_be_rare
+            pairs = _without(pairs, tails.may_be_rare)
         means[ready], counts[ready] = pairs.means, pairs.counts
         eliminated[ready] = ~_may_be_best(pairs, delta)
     return SelectionState(
         means,
         counts,
         eliminated_at=np.where(eliminated, counts, np.nan),
-        n_needed=np.maximum(counts, 2.0),
-        finished=len(ready) == source.n_systems,
+        n_needed=np.maximum(counts, np.where(may_be_rare, ENOUGH_EQUAL, 2.0)),
+        finished=len(ready) == source.n_systems and not may_be_rare.any(),
+        flags={"may_be_rare": may_be_rare},
     )
+
+
+def _without(pairs: _PairAllowances, unknown: Mask) -> _PairAllowances:
+    """These systems neither rule another out, nor are they ruled out."""
+
+    def allowance(i: Ints, j: Ints) -> Floats:
+        return np.where(unknown[i] | unknown[j], np.inf, pairs.allowance(i, j))
+
+    return replace(pairs, allowance=allowance)
 
 
 def _pair_allowances(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -206,6 +206,19 @@ class PairIntervals:
         beyond = (fields["lower"] > margin) | (fields["upper"] < -margin)
         verdict = np.select([inside, beyond], [Verdict.EQUIVALENT, Verdict.DIFFERENT])
         return fields | {"verdict": verdict}
+
+    def paired_if_sound(self, x: Floats, y: Floats, family: Ints, **options: Any) -> Fields:
+        """Paired intervals, but unpaired ones where only the differences are too skewed.
+
+        Common random numbers can leave a difference that is nearly always the same.
+        """
+        fields = replace(self, rule="paired")(x, y, family, **options)
+        if not np.any(fields.get("few", False)):
+            return fields
+        apart = self(x, y, family, **options)
+        is_better = fields["few"] & ~(apart["few"] | apart["opposed"])
+        is_better &= apart["status"] == Status.OK
+        return {name: np.where(is_better, apart[name], own) for name, own in fields.items()}
 
     def _paired(
         self, x: Floats, y: Floats, family: Ints, tails: tuple[Tails, Tails], sizes: Ints | None

@@ -30,6 +30,7 @@ _HIDDEN_CLUSTERS = 6  # chosen on the processes of benchmarks/quantiles.py
 _ROUNDING = 1e-14  # of a share
 _LONG_RUN = 40  # effective observations; such runs are meant as a steady state
 _MANY_RUNS = 10  # so many short runs are a terminating simulation
+_DAYS = 20  # so many runs may be meant as days, however long they are
 _BRIEF_WARMUP, _ENDED_WARMUP = 0.2, 0.4  # of a run
 _HARMLESS_SHIFT = 0.25  # of the distance to a limit
 
@@ -101,7 +102,7 @@ def default_interval(
     per_run = mean["n_effective"] / count
     if per_run >= MIN_EFFECTIVE_PER_RUN and mean["status"] != Status.NOT_STATIONARY:
         fields = steady_state_interval(runs, mean, p=p, confidence=confidence)
-        if per_run >= _LONG_RUN and mean["warmup"] <= _BRIEF_WARMUP * longest:
+        if per_run >= _LONG_RUN and mean["warmup"] <= _BRIEF_WARMUP * longest and count < _DAYS:
             return fields
         return fields | {"unclear": _differs(fields, np.concatenate(runs), p)}
     fields = pooled_interval(runs, p=p, confidence=confidence)

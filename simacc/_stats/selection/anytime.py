@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simacc._stats.comparison.critical_values import upper_t
 from simacc._stats.comparison.skewness import (
     ENOUGH_EQUAL,
     Shapes,
@@ -33,6 +34,7 @@ from simacc._stats.selection.paired import RowSummary, paired_samples, shapes_of
 _PRIOR_VARIANCES = np.array([4.0, 0.06])
 # A bound fails on a sample that lacks its large values, and that sample understates its skewness.
 _SKEWNESS_GAIN = 3  # chosen on lognormal values; it costs normal ones a few percent
+_FIRST_LOOK = 0.25  # of the error; it lets a finished sweep be screened
 _BISECTIONS = 60
 _FORECAST_SIZES = np.unique(np.round(1.02 ** np.arange(35, 2100)))  # from 2 to 1e18
 
@@ -75,12 +77,20 @@ def margin_factor(counts: Ints | Floats, error: float) -> Floats:
     return np.where(counts < 2, np.inf, np.array([known[n] for n in sizes.tolist()])[which])
 
 
-def bounds(samples: RowSummary, error: float) -> tuple[Floats, Floats]:
+@functools.lru_cache(maxsize=64)
+def _first_factor(n0: int, error: float) -> float:
+    """The first look is at a size that was fixed in advance, so Student's bound holds there."""
+    student = upper_t(n0 - 1, _FIRST_LOOK * error) / np.sqrt(n0)
+    return float(min(student, margin_factor(np.array([n0]), (1 - _FIRST_LOOK) * error)[0]))
+
+
+def bounds(samples: RowSummary, error: float, n0: int) -> tuple[Floats, Floats]:
     """A lower and an upper bound on each mean, each with this error probability.
 
     The one on the side of a long tail is moved out, further than in `ci()`, which keeps it valid.
     """
-    margin = margin_factor(samples.counts, error)
+    margin = margin_factor(samples.counts, (1 - _FIRST_LOOK) * error)
+    margin[samples.counts == n0] = _first_factor(n0, error)
     np.multiply(margin, np.sqrt(samples.variances), out=margin, where=margin < np.inf)
     limits = skew_adjusted(samples.means, margin, _SKEWNESS_GAIN * samples.skewness)
     return np.asarray(limits["lower"]), np.asarray(limits["upper"])
@@ -131,13 +141,14 @@ def check_targets(
     shapes: Sequence[Shapes],
     systems: Ints,
     error: float,
+    n0: int,
 ) -> Ints:
     """The feasibility of these systems, from the values that have been drawn for each target."""
     meets, fails = np.ones(len(systems), dtype=bool), np.zeros(len(systems), dtype=bool)
     for target, log, own in zip(targets, logs, shapes, strict=True):
         slack = target.tolerance if target.at_most else -target.tolerance
-        passing = _sides(log, own, systems, target.limit + slack, error)
-        exact = _sides(log, own, systems, target.limit, error) if slack else passing
+        passing = _sides(log, own, systems, target.limit + slack, error, n0)
+        exact = _sides(log, own, systems, target.limit, error, n0) if slack else passing
         meets &= passing.at_most if target.at_most else passing.at_least
         fails |= exact.above if target.at_most else exact.below
     return np.select([fails, meets], [Feasibility.NO, Feasibility.YES], Feasibility.UNDECIDED)
@@ -152,13 +163,15 @@ class _Sides(NamedTuple):
     above: Mask
 
 
-def _sides(log: TableSource, shapes: Shapes, systems: Ints, level: float, error: float) -> _Sides:
+def _sides(
+    log: TableSource, shapes: Shapes, systems: Ints, level: float, error: float, n0: int
+) -> _Sides:
     samples, tails = paired_samples(log, systems), Tails.of(shapes).take(systems)
     if shapes.is_binary.all():
         excluded = excludes_probability(samples.means, samples.counts, level, error)
         lower, upper = np.where(excluded, samples.means, 0), np.where(excluded, samples.means, 1)
     else:
-        (lower, upper), chance = bounds(samples, error), unseen_chance(samples.counts, error)
+        (lower, upper), chance = bounds(samples, error, n0), unseen_chance(samples.counts, error)
         lower = np.minimum(lower, samples.means - tails.drop * chance)
         upper = np.maximum(upper, samples.means + tails.rise * chance)
     lower[tails.may_be_rare], upper[tails.may_be_rare] = -np.inf, np.inf
@@ -209,14 +222,14 @@ def decide(
     leaders = _leaders(order, source, means, ~out, feasible)
     gaps = {leader: _gaps(source, all_systems, leader, n0) for leader in leaders}
     upper = {
-        leader: _upper(own, bounds(own, error)[1], tails, all_systems, leader, error)
+        leader: _upper(own, bounds(own, error, n0)[1], tails, all_systems, leader, error)
         for leader, own in gaps.items()
     }
     for leader in leaders:
         out |= feasible[leader] & (upper[leader] < 0)
     for leader in order[feasible[order]][_LEADERS:_SCREENERS]:
         own = _gaps(source, left := np.flatnonzero(~out), leader, n0)
-        out[left] = _upper(own, bounds(own, error)[1], tails, left, leader, error) < 0
+        out[left] = _upper(own, bounds(own, error, n0)[1], tails, left, leader, error) < 0
     for leader in leaders:
         if feasible[leader] and (out | (upper[leader] <= delta)).all():
             same = feasible & (gaps[leader].means == 0) & (gaps[leader].variances == 0)
@@ -228,7 +241,8 @@ def decide(
     rivals = ~out & (upper[leader] > delta)
     jumps = _jumps(gaps[leader], tails, all_systems, leader)
     needed = _forecast(gaps[leader], jumps, rivals, delta, error)
-    needed[leader] = needed.max()
+    needed[rivals & np.isinf(upper[leader]) & (gaps[leader].variances == 0)] = ENOUGH_EQUAL
+    needed[leader] = needed[~tails.may_be_rare].max(initial=0)
     unsure = (rivals | (all_systems == leader)) & ~feasible
     needed = np.maximum(needed, np.where(unsure, 2 * lengths, lengths))
     needed[tails.may_be_rare & ~out] = ENOUGH_EQUAL
@@ -242,7 +256,9 @@ def _upper(
     """How far these systems may be above the leader, if a rare outcome strikes only one of two."""
     jumps = _jumps(gaps, tails, systems, leader)
     upper = gaps.means + np.hypot(bound - gaps.means, jumps * unseen_chance(gaps.counts, error))
-    return np.select([systems == leader, tails.may_be_rare[systems]], [0, np.inf], upper)
+    is_same = (gaps.means == 0) & (gaps.variances == 0) & (gaps.counts < ENOUGH_EQUAL)
+    is_same &= tails.std_errors[systems] > 0  # nothing shows how far the two may part
+    return np.select([systems == leader, tails.may_be_rare[systems] | is_same], [0, np.inf], upper)
 
 
 def _jumps(gaps: RowSummary, tails: Tails, systems: Ints, leader: int) -> Floats:
@@ -321,18 +337,20 @@ def sample(
     while len(grown):
         (log, *logs), (shapes, *of_targets), lengths = drawn.logs, drawn.shapes, drawn.lengths
         if targets:
-            feasibility[grown] = check_targets(targets, logs, of_targets, grown, error)
+            feasibility[grown] = check_targets(targets, logs, of_targets, grown, error, n0)
         eligible = feasibility != Feasibility.NO
         if not eligible.any():
             break
         previous, leader = leader, _longest_leader(lengths, shapes.means, eligible)
         stale = grown if leader == previous else all_systems
         fresh, tails = _gaps(log, stale, leader, n0), Tails.of(shapes)
-        for own, values in zip((*gaps, bound), (*fresh, bounds(fresh, error)[1]), strict=True):
+        for own, values in zip((*gaps, bound), (*fresh, bounds(fresh, error, n0)[1]), strict=True):
             own[stale] = values
         wanted = eligible & (_upper(gaps, bound, tails, all_systems, leader, error) > delta)
         if wanted.any():
-            wanted[leader] = lengths[wanted].max() == lengths[leader]
+            paired = wanted & ~tails.may_be_rare  # the others need only runs of their own
+            wanted[leader] |= lengths[paired].max(initial=0) >= lengths[leader]
+            wanted[leader] |= tails.may_be_rare[leader]
         elif feasibility[leader] == Feasibility.UNDECIDED or tails.may_be_rare[leader]:
             # It needs no answer if another system is shown to be good enough.
             wanted[leader] = not judge(log, feasibility=feasibility).finished
