@@ -126,15 +126,16 @@ def normal(rng):
 
 # The models from here on were written after every rule had been chosen.
 
+CREW = column(0.92, 0.95, 0.98, 1.0, 1.03, 1.06)  # its speed; a faster crew costs more
+
 
 def project(rng):
     """The cost of a project of nine tasks, with a penalty for each day past the deadline."""
-    crew = column(0.92, 0.95, 0.98, 1.0, 1.03, 1.06)  # a faster crew costs more
-    days = rng.triangular(3, 5, 12, (9, 1, DAYS)) / crew
+    days = rng.triangular(3, 5, 12, (9, 1, DAYS)) / CREW
     days[4] *= 1 + (rng.random(DAYS) < 0.1) * rng.uniform(1, 3, DAYS)  # an inspection fails
     design = days[0] + np.maximum(days[1] + days[2], days[3] + days[4])
     end = design + np.maximum(days[5] + days[6], days[7]) + days[8]
-    return 400 * crew + 12 * np.maximum(end - 48, 0) + end
+    return 400 * CREW + 12 * np.maximum(end - 48, 0) + end
 
 
 def reinsurance(rng):
@@ -171,11 +172,12 @@ def newsvendor(rng):
 TUNED = (inventory, machine, epidemic, loss, calls)
 LATER = (project, reinsurance, wards)
 MAXIMIZED = (machine, lines, newsvendor)
-# The days that have the rare outcome: a long breakdown, dying out, a loss, a refusal.
+# The days that have the rare outcome: a long breakdown, dying out, a loss, a penalty, a refusal.
 RARE = {
     machine: lambda parts: parts < 205,
     epidemic: lambda size: size < 30,
     loss: lambda lost: lost > 0,
+    project: lambda cost: cost - 400 * CREW > 48,
     wards: lambda refused: refused > 0,
 }
 

@@ -69,27 +69,26 @@ def one_mean(chosen, count):
     rng, rows = np.random.default_rng(2), []
     for model in chosen:
         pool = models.pool(model)
-        is_rare = models.RARE.get(model, np.isfinite)
-        row = pool[is_rare(pool).mean(axis=1).argmin()]  # the system in which it is rarest
-        drawn = [[] for _ in range(count)]
+        is_rare, means = models.RARE.get(model, np.isfinite)(pool), pool.mean(axis=1)
+        rarest, drawn = is_rare.mean(axis=1).argmin(), [[] for _ in range(count)]
 
-        def day(study, rng, row=row, drawn=drawn):
-            drawn[study].append(day_of(row, rng))
-            return drawn[study][-1]
+        def day(study, rng, row=pool[rarest], drawn=drawn):
+            drawn[study].append(rng.integers(len(row)))
+            return row[drawn[study][-1]]
 
-        options = {"abs_precision": row.std() / 5, "crn": False, "seed": 1, "progress": False}
-        live = simacc.run_until(day, range(count), **options)
-        data = studies(row[None], 30, 10 * count, True, rng).isel(system=0)
-        cells = {"model": model.__name__}
-        for name, result, samples in [
-            ("`run_until`", live, drawn),
-            ("`replication_ci`", data.simout.replication_ci(), data.values),
-        ]:
-            wrong = np.asarray(misses(result, row.mean()))
-            lacks = np.array([not is_rare(np.array(own)).any() for own in samples])
-            cells[name] = f"{share(wrong)} ({share(wrong & lacks)})"
-        rows.append(cells | {"runs of `run_until`": f"{live['n'].mean():.0f}"})
-    title = f"% ok and wrong (and without the rare outcome), {count} and {10 * count} studies"
+        options = {"abs_precision": pool[rarest].std() / 5, "crn": False, "progress": False}
+        live = simacc.run_until(day, range(count), seed=1, **options)
+        wrong = misses(live, means[rarest]).to_numpy()
+        lacks = [not is_rare[rarest, days].any() for days in drawn]
+        row = {"model": model.__name__, "`run_until`": f"{share(wrong)} ({share(wrong & lacks)})"}
+        row["its runs"] = f"{live['n'].mean():.0f}"
+
+        days = np.arange(6)[:, None], rng.integers(pool.shape[1], size=(2 * count, 6, 30))
+        result = xr.DataArray(pool[days], dims=["study", "system", "rep"]).simout.replication_ci()
+        wrong = misses(result, xr.DataArray(means, dims="system")).values
+        lacks = ~is_rare[days].any(axis=2)
+        rows.append(row | {"`replication_ci`": f"{share(wrong)} ({share(wrong & lacks)})"})
+    title = f"% ok and wrong (and without the rare outcome), {count} and {2 * count} studies"
     print_table(title, pd.DataFrame(rows))
 
 

@@ -308,7 +308,7 @@ class _Search:
 MIN_EFFECTIVE, MIN_EFFECTIVE_PER_RUN, _MIN_EFFECTIVE_BATCHES = 64, 8, 20
 # Negative autocorrelation makes few values look like many, but they show no more rare events.
 _GAINS, _MIN_VALUES = (2.5, 4), np.array([MIN_EFFECTIVE, 300, 1000])  # up to each gain, and beyond
-_SWING_LAGS, _SWING, _NEGATIVE_SWING = 6, 14, 5
+_SWING_LAGS, _SWING, _NEGATIVE_SWING = 6, 17, 5
 _MAX_RUN_SKEWNESS = 0.75  # of the mean
 _DRIFT_COSINES, _MAX_TREND_COSINES = 15, 47
 _TREND_CONFIDENCE = 0.98

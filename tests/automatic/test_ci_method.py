@@ -39,7 +39,9 @@ def spectrum(cells):
     sums, u = np.array([(b - x.mean()).sum() for b in batches]), np.array(middles(batches))
     powers = [2 / n * (sums * np.cos(np.pi * j * u / n)).sum() ** 2 for j in range(1, k)]
     squares = (sums**2).sum()
+    r = np.array([sums[lag:] @ sums[:-lag] / (squares or 1) for lag in range(1, min(7, k))])
     return SimpleNamespace(
+        oscillates=k * r @ r > 17 and k * r[r < 0] @ r[r < 0] > 5,
         n=n,
         k=k,
         mean=x.mean(),
@@ -136,7 +138,7 @@ def transcription(runs, alpha, target):
     found = limits(whole.mean, short, arm * (1 + stretch), whole.gamma)
 
     e = whole.E(cautious)
-    least = 1000 if e > 4 * whole.n else 300 if e > 2.5 * whole.n else 64
+    least = 1000 if e > 4 * whole.n else 300 if e > 2.5 * whole.n or whole.oscillates else 64
     f = max(64 / e, 8 * len(runs) / e, 20 / b0, (gamma / 0.75) ** 2 / b0, least / whole.n)
     others = over.powers[1:16]
     drifts = bool(others) and over.powers[0] > t(0.9995, len(others)) ** 2 * np.mean(others)
@@ -181,6 +183,7 @@ CASES = {
     "wild, then slow": lambda: plus(
         paths(AR1(0.5), 9000), lambda i: 1e6 * (i < 2) - 3 * np.exp(-i / 400)
     ),
+    "oscillating": lambda: plus(paths(AR1(0.4), 120), lambda i: 1.2 * np.cos(i * np.pi / 2)),
     "late step": lambda: plus(paths(AR1(0), 4000), lambda i: 0.4 * (i > 3000)),
     "faint trend": lambda: plus(paths(AR1(0), 4000), lambda i: i / 30_000),
     "constant end": lambda: [np.r_[*paths(AR1(0.5), 400), np.zeros(600)]],

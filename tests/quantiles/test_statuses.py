@@ -6,7 +6,7 @@ import xarray as xr
 
 from simacc._stats.quantiles.proportions import clustered
 from simacc.models import AR1, MM1
-from tests.support import rate_tolerance, unwarned
+from tests.support import rate_tolerance, unwarned, warns_once
 
 RUNS = 300
 

@@ -164,11 +164,11 @@ def single_stage(
     return fields | assumption_checks(source, model, batched=batched)
 
 
-def paired_if_sound(source: TableSource, **options: Any) -> Fields:
+def paired_if_sound(source: TableSource, *, model: VarianceModel, **options: Any) -> Fields:
     """Paired intervals, unless only the differences are too skewed for them."""
-    paired = single_stage(source, **options | {"model": "paired"})
+    paired = single_stage(source, model="paired", **options)
     if np.any(paired.get("few", False)):
-        apart = single_stage(source, **options)
+        apart = single_stage(source, model=model, **options)
         if not (apart["few"].any() or apart["opposed"].any()):
             return apart | {"correlated": paired["correlated"]}
     return paired
