@@ -171,7 +171,7 @@ class _CodePickler(pickle.Pickler):
         elif isinstance(value, type):
             if not is_users(value.__module__):
                 return NotImplemented if value is tuple else (tuple, (), value.__qualname__)
-            parts = value.__bases__, dict(vars(value))
+            parts = value.__bases__, {**vars(value), "__firstlineno__": 0}
         elif isinstance(value, property | staticmethod | classmethod):
             parts = getattr(value, "fget", None), getattr(value, "__func__", None)
         elif isinstance(value, GENERATORS):
