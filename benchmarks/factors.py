@@ -76,6 +76,13 @@ def effects_coverage(rng, studies):
             found = (factors.effects(model, x, x, paired=paired, confidence=0.95) for x in own)
             covered = [(each["lower"] <= truth) & (each["upper"] >= truth) for each in found]
             row[title] = " / ".join(map(percent, np.mean(covered, axis=0)))
+        for reps in (3, 5):
+            found = (
+                factors.effects(grid, x, x, paired=True, confidence=0.95)
+                for x in tables[..., :reps]
+            )
+            covered = [(each["lower"] <= full) & (each["upper"] >= full) for each in found]
+            row[f"paired, {reps} replications"] = percent(np.mean(covered, axis=0).min())
         rows.append(row)
     print_table("effects: % covered, for a / b / a:b", pd.DataFrame(rows))
 

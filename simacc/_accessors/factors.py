@@ -72,7 +72,8 @@ class FactorMethods(Methods[T]):
         -----
         Without pairing, the degrees of freedom are Satterthwaite's. Common random numbers can make
         an effect vary more than independence implies. Where replications of the same label show
-        that, the interval is widened to match. This step is our choice.
+        that, the interval is widened to match. A term that averages four systems or more needs
+        only three replications of each, and not five. These steps are our choice.
 
         References
         ----------

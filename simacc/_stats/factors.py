@@ -21,12 +21,17 @@ from simacc._stats.core.moments import (
     skewness_of_total,
 )
 from simacc._stats.core.types import Fields, Floats, Ints
-from simacc._stats.replications import allowing_for_skewness, interval_of_replications
+from simacc._stats.replications import (
+    MIN_REPLICATIONS,
+    allowing_for_skewness,
+    interval_of_replications,
+)
 
 _ROUNDING = 1e-13  # of the largest value; a contrast that varies less is constant
 _COLLINEAR = 1e-9  # a singular value, relative to the largest
 # The level of the tests for covariance between systems. A false alarm only widens an interval.
 _COVARIANCE_TEST = 0.025
+_MIN_POOLED, _MIN_SYSTEMS = 3, 4  # replications of each system, and systems in a contrast
 
 
 class Model(NamedTuple):
@@ -101,13 +106,21 @@ def effects(
     # The weights sum to zero, so a common shift changes only the rounding errors.
     means, centred, counts = centre(data - data[0, 0])
     contrasts = model.contrasts @ (matched - matched[:1])
+    # Each replication of a contrast that averages many systems counts for more than one value.
+    used, fewest = model.contrasts != 0, counts.min()
+    is_pooled = (_MIN_POOLED <= fewest < MIN_REPLICATIONS) & (used.sum(axis=1) >= _MIN_SYSTEMS)
+    credit = is_pooled * (MIN_REPLICATIONS - fewest)
     if paired:
         steady = np.ptp(contrasts, axis=1) <= tolerance
         contrasts[steady] = contrasts[steady, :1]
-        fields = interval_of_replications(contrasts, confidence=confidence, of_contrasts=True)
+        fields = interval_of_replications(
+            contrasts, confidence=confidence, of_contrasts=True, credit=credit
+        )
     else:
-        fields = _unpaired(model.contrasts, means, centred, counts, matched, contrasts, confidence)
-        fields["correlated"] = (model.contrasts != 0) @ autocorrelated(data[:, : counts.min()])
+        fields = _unpaired(
+            model.contrasts, means, centred, counts, matched, contrasts, credit, confidence
+        )
+        fields["correlated"] = used @ autocorrelated(data[:, :fewest])
     means = deviations(means[None])[0]
     total = means @ means
     return fields | {"share": model.sums_of_squares(means) / total if total else 0}
@@ -120,6 +133,7 @@ def _unpaired(
     counts: Ints,
     matched: Floats,
     contrasts: Floats,
+    credit: Ints,
     confidence: float,
 ) -> Fields:
     """Welch's interval for each contrast, with the allowance for skewness of `ci()`."""
@@ -149,7 +163,7 @@ def _unpaired(
 
     fields = t_interval(weights @ means, variance, 1, dof, confidence)
     fewest = np.where(used, counts, counts.max()).min(axis=1)
-    return allowing_for_skewness(fields, skewness, fewest) | {"n": used @ counts}
+    return allowing_for_skewness(fields, skewness, fewest + credit) | {"n": used @ counts}
 
 
 def _inflation_of_sum(centred: Floats) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -163,8 +164,12 @@ def interval_of_replications(
     rel_precision: float | None = None,
     allow_fewer: bool = False,
     of_contrasts: bool = False,
+    credit: Any = 0,
 ) -> Fields:
-    """The mean of the independent values in each row. Contrasts have no natural origin."""
+    """The mean of the independent values in each row. Contrasts have no natural origin.
+
+    A row may have `credit` values fewer than an interval otherwise needs.
+    """
     n, fields = x.shape[1], replication_interval(x, confidence=confidence)
     estimate, skewness = fields["estimate"], skewness_of_total(deviations(x))
     assumed = 0 if of_contrasts else least_skewness(estimate, fields["std_error"], n, x.min(axis=1))
@@ -176,7 +181,7 @@ def interval_of_replications(
         )
     fields |= {"lower": estimate - below, "upper": estimate + above}
     fields["half_width"] = (below + above) / 2
-    shortfall = replication_shortfall(n, skewness)
+    shortfall = replication_shortfall(n + credit, skewness)
     few = (shortfall > 1) & (fields["status"] == Status.OK)
     if abs_precision is not None or rel_precision is not None:
         target = precision_target(fields["estimate"], abs_precision, rel_precision)

@@ -116,7 +116,7 @@ def test_a_slice_that_cannot_be_fitted_costs_only_its_own_rows(runs):
 def test_few_replications_and_an_exact_effect_are_not_ok(runs):
     for paired in (False, True):
         with warns_once("too few replications.*Run about"):
-            found = runs[runs.index.codes[3] < 3].simout.effects(FACTORS, paired=paired)
+            found = runs[runs.index.codes[3] < 2].simout.effects(FACTORS, paired=paired)
         assert (found["status"] == "too_short").all()
     noise = np.random.default_rng(0).normal(size=12)
     shifted = pd.Series(np.tile(noise, 18) + 0.1 * runs.index.codes[0], runs.index)
