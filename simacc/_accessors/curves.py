@@ -11,8 +11,8 @@ from simacc._stats.curves import MIN_UNITS
 
 _MESSAGES: dict[str, object] = {
     "ended": Message(
-        "Some runs have ended before {places}, so there is no estimate from there on. Say what an "
-        "ended run counts as: ",
+        "Some runs do not last through {places}, so there is no estimate from there on. Say what "
+        "an ended run counts as: ",
         *ENDED_CHOICES,
     ),
     "sparse": StatusMessage(

@@ -52,8 +52,10 @@ _PATTERNS = {
     "parameter": "[nkpt]|alpha|beta|gamma|delta|epsilon|eps|lambda|lam|mu|rho|sigma|theta|tau"
     "|(.+ )?(param|parameter|capacity|threshold|density|load|snr( db)?|noise( level)?|factor)"
     "|((sample|batch|grid|buffer|population|block|cache|input|problem|network|fleet) )?size"
-    "|(arrival|service|learning|mutation) rate|(n|num|number of|no of) ?(servers|agents|nodes"
-    "|users|threads|workers|particles|samples|points|machines|simulations|trials|paths)",
+    "|(arrival|service|learning|mutation) rate|(n|nb|nr|num|number of|no of) ?(servers|agents"
+    "|nodes|users|threads|workers|particles|samples|points|machines|simulations|trials|paths)",
+    "input": "alpha|beta|gamma|epsilon|lambda|mu|sigma|theta|(.+ )?(param|parameter|input)( .+)?"
+    "|(true|sampled|initial|assumed) .+|(arrival|service|learning|mutation|discount) rate",
     "rep": f"(replicate|replica|repetition|reali[sz]ation){_NUMBER}?"
     f"|(sim |simulation |model |mc )?(run|rep|replication|trial|iteration){_NUMBER}"
     f"|(sim|simulation){_NUMBER}|(sim|simulation|model|mc) (run|rep)|run|rep|replication",
@@ -61,6 +63,8 @@ _PATTERNS = {
     # These may also count what happened in a run.
     "maybe rep": "trial|repeat|sim|simulation|sample|game|draw|path|trajectory|instance"
     f"|(repeat|sample|game|draw|path|trajectory|instance){_NUMBER}",
+    "run itself": "sim|simulation|trial|instance|game",  # of those, the ones that seldom do
+    "run counter": f".+ (run|rep|replicate|replication|repeat|trial){_NUMBER}?",  # beside a seed
     "experiment": f"(experiment|exp|test){_NUMBER}?",  # a replication, if each has one row
     "iteration": f"(iteration|iter|episode){_NUMBER}?",  # a replication, or a step within one
     "numbered rep": r"(rep|replication|run|seed|sim|simulation|trial|path) ?\d+",
@@ -103,7 +107,11 @@ _PATTERNS = {
     "|successful|outcome|result|status|state|winner|won|win|reason|completed|finished|failed"
     "|failure|converged|score|reward)( .+)?",
     "mean": "(.+ )?(mean|avg|average)( .+)?",
-    "spread": "(.+ )?(sd|std|stdev|stddev|se|sem|stderr|ci(95)?|half width)( .+)?",
+    "spread": r"(.+ )?(sd|std|stdev|stddev|standard (dev\w*|error)|se|sem|stderr|ci(9\d)?"
+    r"|half ?width|conf(idence)? (int\w*|low\w*|high|upper))( .+)?",
+    "quantile": r"(.+ )?(median|percentile|quantile|[pq](0?5|10|25|50|75|9\d+)|lower|upper)( .+)?",
+    "number of runs": "((n|nb|nr|num|number of|no of|total) ?)?(runs|reps|replications|replicates"
+    "|repetitions|sims|simulations|seeds|trials|games)|(run|rep|replication|trial|seed) count",
     "count": "n|(.+ )?count|(n|num|number) .+|arrivals|served|(" + _ENTITIES + ")s",
 }
 _COMPILED = {kind: re.compile(pattern) for kind, pattern in _PATTERNS.items()}

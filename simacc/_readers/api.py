@@ -30,7 +30,7 @@ class LoadedLog:
     """The labelled data, with the information that its index cannot hold."""
 
     data: pd.DataFrame
-    levels: list[Hashable]  # the time-persistent variables
+    levels: dict[Hashable, bool]  # whether a response is time-persistent, if the format says
     is_staggered: bool  # each response has its own times, so NaN is not a missing value
     units: dict[Hashable, str] = field(default_factory=dict)  # of the responses that state one
     advice: Message | None = None  # for a log of events or time stamps, which has no responses yet
@@ -40,7 +40,7 @@ class LoadedLog:
         """The data, knowing its time-persistent variables from `levels` or else from the format."""
         if levels is not None:
             return with_declared_levels(data, _checks.listed(levels))
-        return with_found_levels(with_levels(data, dict.fromkeys(self.levels, True)))
+        return with_found_levels(with_levels(data, self.levels))
 
 
 def read_log(
@@ -158,11 +158,11 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     if is_plain and request.names.values is None and checks.event_log(log.frame):
         data = events(log, request)
         if advice := checks.event_log(data):
-            return LoadedLog(data, [], is_staggered=False, advice=advice)
+            return LoadedLog(data, {}, is_staggered=False, advice=advice)
     log, request = reshape.to_long(*reshape.to_columns(log, request))
     reading = read_columns(log, request)
     if advice := checks.only_stamps(reading):
-        return LoadedLog(events(log, request), [], is_staggered=False, advice=advice)
+        return LoadedLog(events(log, request), {}, is_staggered=False, advice=advice)
     if factors:
         split_system(reading, (FILES, FOLDERS, reshape.COLUMNS))
     else:
@@ -171,7 +171,7 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     data = label_frame(reading, request.warnings)
     if not is_plain or log.measures:
         data.columns = data.columns.rename("response")
-    levels = [name for name in log.levels if name in data]
+    levels = {n: n in log.levels for n in data if n in log.levels or log.has_entities}
     units = {name: unit for name, unit in log.units.items() if name in data}
     return LoadedLog(data, levels, bool(runs), units, None, is_plain and _has_bare_rows(reading))
 

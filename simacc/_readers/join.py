@@ -47,6 +47,7 @@ def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Reques
         parameters=_union([log.parameters for log in logs]),
         responses=first.responses and _union([log.responses or [] for log in logs]),
         levels=_union([log.levels for log in logs]),
+        has_entities=all(log.has_entities for log in logs),
         units=_common_units(logs, sources),
     )
     designs = [name for name in _columns_with_role(log, "system", request) if name != FILES]

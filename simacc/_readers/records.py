@@ -106,6 +106,7 @@ class RawTable:
     by: list[Hashable] = field(default_factory=list)  # additional keys, used if they vary
     responses: list[Hashable] | None = None  # if None, `label` finds them and unassigned roles
     levels: list[Hashable] = field(default_factory=list)  # time-persistent variables
+    has_entities: bool = False  # a row is one trip or arrival, so no value holds until the next
     is_one_system: bool = False  # the format has a file for each system
     keeps_system: bool = False  # `parameters` is a saved system axis, kept even if it is constant
     names_its_runs: bool = False  # `rep` tells a system's runs apart, in other files too

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
+from statistics import median_low
 
 import numpy as np
 
@@ -69,6 +70,11 @@ class Analysis:
             v for v, case in zip(self.variations, self.cases, strict=True) if case.is_replicated
         }
         return Variation.FIXED in kinds and kinds.isdisjoint(varying)
+
+    @cached_property
+    def usual_reps(self) -> int:
+        """The number of replications that no more than half of the systems exceed."""
+        return max(median_low(case.n_reps.tolist()) for case in self.cases)
 
     def _is_significant(self, result: ResultArrays) -> Mask:
         """The cells whose interval can be trusted, and excludes 0."""
@@ -173,7 +179,7 @@ class Analysis:
         """
         named = [i for i in self.ranked if self._is_named(i)]
         overall = (i for i in self.ranked if _OVERALL.search(self.cases[i].title))
-        changed = [i for i in overall if self.differences[i]][:2]
+        changed = [i for i in overall if self.differences[i] or len(self.systems) == 1][:2]
         chosen: list[int] = []
         for i in dict.fromkeys([*named, *changed, *self.ranked[: 10 * count]]):
             if i in named or not any(self._move_together(i, j) for j in chosen):

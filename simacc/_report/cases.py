@@ -22,10 +22,10 @@ from simacc._data.container import Container, Data, read
 from simacc._data.keys import Axis, encode, members, plain
 from simacc._data.levels import held_times, with_levels
 from simacc._data.missing import drop_missing
-from simacc._data.roles import EACH_RUN, RequiredAxes
+from simacc._data.roles import EACH_RUN, RequiredAxes, is_named
 from simacc._data.runs import Runs
 from simacc._data.time_axis import Clock
-from simacc._errors import SimoutError, plural
+from simacc._errors import Message, SimoutError, plural
 from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
 from simacc._report.systems import Systems
@@ -61,12 +61,17 @@ def is_running_average(runs: Sequence[Floats], name: object = "") -> bool:
     """
     if _AVERAGE_NAME.search(str(name)) and max(map(len, runs)) > 1:
         return True
-    sizes, steps = np.zeros(_OCTAVES), 0
+    sizes, steps, is_whole = np.zeros(_OCTAVES), 0, True
     for run in (run for run in runs if len(run) >= _SHORTEST):
+        # A population that falls has such steps too. But it is whole, or its implied total shrinks.
+        totals = run * np.arange(1, len(run) + 1)
+        if run.min() >= 0 and totals[-1] < totals.max() / 4:
+            return False
+        is_whole = is_whole and np.array_equal(run, run.round())
         edges = (len(run) - 1) // 2 ** np.arange(_OCTAVES, -1, -1)
         sizes += np.add.reduceat(np.abs(np.diff(run)), edges[:-1]) / np.diff(edges)
         steps += edges[1] - edges[0]
-    if steps < _MIN_STEPS or not sizes.all():
+    if is_whole or steps < _MIN_STEPS or not sizes.all():
         return False
     ratios = sizes[1:] / sizes[:-1]
     return bool(((ratios > 0.15) & (ratios < 0.9)).all() and ratios.prod() < 0.22)
@@ -208,6 +213,7 @@ class StudyData:
     booleans: list[Hashable]  # the responses that are true or false
     gaps: list[str]  # where the first missing values are
     explanation: list[str]  # the role of each column
+    is_summary: bool  # each row sums up several runs
 
     @cached_property
     def _names(self) -> pd.CategoricalIndex:
@@ -294,6 +300,7 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         others = f"Values of {plural(len(incomplete) - 2, 'other response')} are missing too."
         warnings += [*incomplete[:2], *[others] * (len(incomplete) > 2)]
     assumed = runs.assumed and keys.find("rep") is None and runs.lengths.max() > 1
+    summaries = [m for m in (*origin.warnings, *warnings) if Message.of(m).code == "summaries"]
     return StudyData(
         systems,
         splitter.reps,
@@ -303,11 +310,12 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
         container.left_out,
         bool(assumed),
         bool(assumed_factors),
-        warnings,
+        [each for each in warnings if each not in summaries[1:]],
         [axis.title for axis in slices.axes if axis.role != "response"],
         list(compress(responses, dtypes.are_booleans(obj, responses))),
         gaps if missing else [],
         container.explanation,
+        bool(summaries),
     )
 
 
@@ -475,8 +483,10 @@ def _kind(rows: list[Floats], response: Hashable, is_persistent: bool) -> CaseKi
 _LENGTH_NAME = re.compile(
     r"(?<![a-z])(step|tick|time|duration|day|generation|round|iteration)s?(?![a-z])", re.IGNORECASE
 )
-_SHARE_NAME = re.compile(
-    r"share|rate|ratio\b|fraction|percent|pct|%|prob|util|on.?time", re.IGNORECASE
+_NO_LENGTH_NAME = re.compile(
+    r"share|rate|ratio\b|fraction|percent|pct|%|prob|util|(?<![a-z])(on.?time|per(?![a-z]))"
+    r"|avg|mean|average|median|idle|busy|wait",
+    re.IGNORECASE,
 )
 _MIN_RUNS = 3
 _MIN_OTHER_VALUES = 4
@@ -491,7 +501,7 @@ class TimeLimit:
 def find_time_limit(case: Case) -> TimeLimit | None:
     """In a response that is named like a run's length, or in the last steps of stepped runs."""
     if case.runs is None:
-        is_length = _LENGTH_NAME.search(case.title) and not _SHARE_NAME.search(case.title)
+        is_length = _LENGTH_NAME.search(case.title) and not _NO_LENGTH_NAME.search(case.title)
         return _pile_at_maximum(case.last) if is_length and case.last.max() > 1 else None
     if case.stamps is not None and case.is_stepped and case.stamps[0].dtype.kind in "iuf":
         return _pile_at_maximum(np.array([own[-1] for own in case.stamps], dtype=float))
@@ -511,6 +521,7 @@ def _pile_at_maximum(lengths: Floats) -> TimeLimit | None:
 
 # Responses that say nothing of their own: constant, duplicated, or the same in all systems.
 
+_MIN_UNIFORM = 200  # fewer values cannot tell a uniform distribution from a normal one
 _ROUNDING = 1e-12  # relative to the largest value
 
 
@@ -519,6 +530,7 @@ class Variation(Enum):
     CONSTANT = "constant"  # in every run of every system
     DUPLICATE = "duplicate"  # of an earlier response
     SHARED = "shared"  # each replication has the same value in every system
+    INPUT = "input"  # it seems to be drawn for each run, and not measured
     FIXED = "fixed"  # it differs between systems, but not between replications
 
 
@@ -532,7 +544,20 @@ def classify(study: StudyData, values: list[Floats]) -> tuple[list[Variation], d
             if (first := first_with.setdefault(content, i)) != i:
                 variation, originals[i] = Variation.DUPLICATE, first
         found.append(variation)
+    random = [i for i, own in enumerate(found) if own is Variation.RANDOM]
+    inputs = [i for i in random if len(study.systems) == 1 and _seems_sampled(study.cases[i])]
+    for i in inputs if inputs != random else ():
+        found[i] = Variation.INPUT
     return found, originals
+
+
+def _seems_sampled(case: Case) -> bool:
+    """Named like an input, or uniform by Kolmogorov's test, as a result hardly ever is."""
+    values, n = np.sort(case.last), len(case.last)
+    if case.runs is not None or n < 2 or is_named(case.response, "result"):
+        return False
+    gap = np.abs(values - np.linspace(values[0], values[-1], n)).max() / np.ptp(values)
+    return is_named(case.response, "input") or bool(n >= _MIN_UNIFORM and gap * n**0.5 < 1.63)
 
 
 def _variation(case: Case, values: Floats) -> Variation:

@@ -17,6 +17,7 @@ from simacc._report.estimates import Estimates, ResultArrays, Sample, attempt, s
 from simacc._report.options import Options
 from simacc._stats.comparison.skewness import MIN_FIXED
 from simacc._stats.core.types import Mask
+from simacc._stats.replications import MIN_REPLICATIONS
 
 FIRST_STAGE = 10  # replications before a selection
 _CLEAR_OF_ZERO = 5  # standard errors of the baseline's mean, for a change in percent
@@ -114,8 +115,10 @@ def _baseline(study: StudyData, estimates: Estimates, options: Options) -> int |
         return None
     if (named := systems.named_as_baseline()) is not None:
         return named
-    has_interval = (estimates.means["half_width"] >= 0).sum(axis=0)
-    return int(has_interval.argmax())  # the first system, unless it has too little data
+    has_interval = estimates.means["half_width"] >= 0
+    is_enough = has_interval & (estimates.means["n"] >= MIN_REPLICATIONS)
+    # The first system, unless it has too little data.
+    return int((has_interval.sum(axis=0) + is_enough.sum(axis=0)).argmax())
 
 
 def _grouped(

@@ -209,6 +209,7 @@ def _in_seconds(period: Any) -> float:
 # The confidence interval of each mean, and the choice of what that is a mean of.
 
 BATCHES = 20
+_FEW_SWINGS = 25  # an effective size, far below what an interval needs
 _MIN_EFFECTIVE_SIZE = 20 * BATCHES  # so that the batch means are nearly independent
 
 
@@ -246,10 +247,14 @@ class Estimates:
             {i: cases[i].last for i in self.series if cases[i].is_stepped}
         )
         self.steady = self._steady()
+        # A steady state is that of a run: while one response has not settled, no other has.
+        self.in_transit = self._in_transit()
+        self.steady["status"][self.steady.is_ok & self.in_transit.any(axis=0)] = "not_stationary"
         self.quantities = self._quantities()
         self.is_steady = np.array([q is Quantity.STEADY_STATE for q in self.quantities])
         for i, messages in self._steady_messages.items():
-            self.messages += messages * bool(self.is_steady[i] or not cases[i].is_replicated)
+            is_open = not (cases[i].is_replicated or self.in_transit.any())
+            self.messages += messages * bool(self.is_steady[i] or is_open)
         self.means = self._means()
         self.samples = {i: s for i in range(len(cases)) if (s := self._sample(i)) is not None}
 
@@ -261,6 +266,12 @@ class Estimates:
     def is_unsettled(self) -> Mask:
         """Cases whose mean may be taken for a steady-state mean, but is not shown to be one."""
         return np.asarray(self.steady.has_unreliable | self.has_warmup & ~self.is_steady)
+
+    @cached_property
+    def is_lone_transient(self) -> Mask:
+        """Cases whose single runs give only their own figures, as they may not have settled."""
+        is_single = [not case.is_replicated for case in self._study.cases]
+        return np.asarray(self.is_unsettled & ~self.is_steady & is_single)
 
     def _across(self, values: dict[int, Floats]) -> ResultArrays:
         study, found = self._study, ResultArrays(self._study)
@@ -282,16 +293,26 @@ class Estimates:
     def _steady(self) -> ResultArrays:
         study, found = self._study, ResultArrays(self._study)
         for i, series in self.series.items():
-            if series.runs is not None and not self._options.terminating:
+            if series.runs is not None and not (self._options.terminating or study.is_summary):
                 ci = series.frame(study, study.cases[i]).simout.ci
                 is_fatal = series.period is not None  # the period must fit the data
                 messages = self._steady_messages[i] = []
                 found.store(attempt(messages, ci, is_fatal, period=series.period, **self._plan))
         return found
 
+    def _in_transit(self) -> Mask:
+        """Where a response drifts, or changes so slowly that the run is one swing of it."""
+        steady = self.steady
+        is_slow = steady["n_effective"] < np.minimum(_FEW_SWINGS, steady["n"] / 4)
+        return np.asarray((steady["status"] == "not_stationary") | steady.is_unreliable & is_slow)
+
     def _quantities(self) -> list[Quantity]:
-        """Replicated runs count as a steady state if the user says so, or if all have settled."""
+        """Replicated runs count as a steady state if the user says so, or if all have settled.
+
+        Single runs do if any of them has.
+        """
         options, analysed = self._options, self.steady.filled.sum(axis=1) > 0
+        has_settled = self.steady.is_ok.any(axis=1) | ~self.steady.has_unreliable
         is_stated = bool(options.warmup) or options.period is not None
         is_steady_study = is_stated or not self.steady.is_unreliable.any()
         found = []
@@ -299,7 +320,7 @@ class Estimates:
             if i not in self.series:
                 found.append(Quantity.RUN_VALUE if case.runs is None else Quantity.FINAL_VALUE)
                 found[-1] = Quantity.RUN_MEAN if case.is_ambiguous else found[-1]
-            elif analysed[i] and (is_steady_study or not case.is_replicated):
+            elif analysed[i] and (is_steady_study if case.is_replicated else has_settled[i]):
                 found.append(Quantity.STEADY_STATE)
             else:
                 found.append(Quantity.RUN_MEAN)

@@ -91,10 +91,3 @@ class Origin:
     is_staggered: bool = False  # each response has its own times, so NaN is not a missing value
     obs_name: str | None = None  # the column that became the obs axis
     units: Mapping[Hashable, str] = field(default_factory=dict)
-
-    def spell(self, name: str, value: object = "...") -> str:
-        if self.is_command:
-            shown = f" {value}" * (type(value) is int)
-            return f"--{name.replace('_', '-')}{shown}"
-        method = ".simout.label" if name in ("system", "rep", "obs", "values") else "report"
-        return f"{method}({name}={value})"

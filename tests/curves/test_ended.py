@@ -75,7 +75,7 @@ def test_the_last_customers_of_a_common_day_draw_no_warning():
 
 def test_a_run_of_customers_that_stops_early_has_ended():
     log = day(lambda rep: 50 if rep == 3 else 100)
-    with warns_once("ended before time=40"):
+    with warns_once("do not last through time=40"):
         assert log.simout.curve_ci(20)["status"].tolist() == ["ok"] * 2 + ["ambiguous"] * 3
     with unwarned():
         low, high = (log.simout.curve_ci(20, ended=x)["estimate"] for x in (0, 30))

@@ -325,3 +325,51 @@ def test_remarks_can_be_filtered_apart_from_cautions():
         CAUTIONED["agents"].simout.label()
     with pytest.warns(SimoutCaution):
         CAUTIONED["repeated_reps"].simout.label()
+
+
+def test_a_run_counter_beside_a_seed_is_the_replication():
+    table = noisy(grid(policy=["a", "b"], scenario_run=range(1, 7)))[:-1]
+    table = table.assign(seed=range(42, 53), experiment_id=range(28, 39))
+    assert roles(table) == {
+        "policy": "factor",
+        "scenario_run": "replication",
+        "seed": "id",
+        "experiment_id": "label",
+    }
+    unnamed = noisy(grid(tills=[2, 4], attempt=range(1, 7))).assign(seed=range(42, 54))
+    with pytest.raises(SimoutError, match="what 'attempt' counts"):
+        unnamed.simout.ci()
+
+
+def appended(counter):
+    batches = [(2, 10), (4, 10), (2, 5), (8, 30), (4, 3), (6, 2)]
+    rows = [(robots, run + 1) for robots, runs in batches for run in range(runs)]
+    return noisy(pd.DataFrame(rows, columns=["robots", counter]))
+
+
+def test_an_appended_sweep_keeps_its_factor_and_all_its_runs():
+    with warns_once("'run' starts again"):
+        assert appended("run").simout.replication_ci()["n"].tolist() == [15, 13, 2, 30]
+    table = appended("Simulation")
+    for unclear in (table, table.drop(columns="Simulation")):
+        with pytest.raises(SimoutError, match=r"different systems: .*system='robots'"):
+            unclear.simout.ci()
+    with warns_once("'Simulation' starts again"):
+        labelled = table.simout.label(system="robots")
+    assert (labelled.index.names, list(labelled)) == (["system", "rep"], ["y"])
+
+
+def test_a_rare_event_is_no_appended_factor():
+    for rng in map(np.random.default_rng, range(50)):
+        table = pd.DataFrame({"y": rng.random(200), "jams": rng.poisson(0.05, 200)})
+        assert roles(table) == {}
+
+
+def test_rows_beside_a_given_key_can_be_a_run():
+    labelled = noisy(grid(n=[1, 2], row=range(50))[["n"]]).simout.label(by="n")
+    assert len(labelled.simout.truncate(10)) == 80
+
+
+def test_a_response_that_comes_to_rest_is_no_time_stamp():
+    table = noisy(grid(ended=[*np.random.default_rng(0).normal(size=100), *[0.1] * 400]))
+    assert roles(table) == {}

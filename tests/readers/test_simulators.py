@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simacc import SimoutError, read_log
+from simacc import SimoutError, SimoutRemark, read_log
 from simacc._data.frames.table import GivenRoles
 from simacc._readers.api import read
 from simacc._readers.records import Request
@@ -140,6 +140,17 @@ def test_simmer_resources_are_time_persistent_variables_of_one_system(write):
     first = log.iloc[:2]
     pd.testing.assert_frame_equal(first.simout.rep_means(), first.simout.time_average())
     assert log["system"].tolist() == [1, 2, 1]
+
+
+def test_simmer_arrivals_are_one_run_in_the_order_of_leaving(write):
+    stays = [
+        (f"{kind}{i}", 10 * i + lag) for kind, lag in (("guest", 0), ("room", 1)) for i in range(8)
+    ]
+    rows = [f"{name},{start},{100 + k},1,TRUE,1\n" for k, (name, start) in enumerate(stays)]
+    path = write("name,start_time,end_time,activity_time,finished,replication\n" + "".join(rows))
+    with pytest.warns(SimoutRemark, match="generators 'guest', 'room' were pooled"):
+        assert len(read_log(path)) == 16
+    assert read_log(path, by="generator").groupby("generator").size().tolist() == [8, 8]
 
 
 def omnetpp(body, repetition=0, load=1, seedset=None, run=None):
@@ -278,7 +289,7 @@ def test_omnetpp_states_with_named_values_are_time_persistent(write):
     body = 'vector 0 Net.q mode TV\nattr enum "OFF=0, ON=1"\n0\t0\t0\n0\t3\t1\n0\t4\t0\n'
     for attrs, levels in (("", ["Net.q.mode"]), ("\nattr interpolationmode none", [])):
         path = write(omnetpp(body.replace(" TV", f" TV{attrs}")), "a.vec")
-        assert read(path, Request(GivenRoles({}, [], None))).levels == levels
+        assert list(read(path, Request(GivenRoles({}, [], None))).levels) == levels
 
 
 def test_omnetpp_run_attributes_are_not_results(write):

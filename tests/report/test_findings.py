@@ -60,7 +60,7 @@ def test_a_change_is_in_units_where_a_percentage_would_mislead():
     report = study({"a": 0, "b": 5}, 40).simout.report()
     assert not report.tables["changes"]["relative"].any()
     assert "%" not in findings(report)[0]
-    assert "'a', the first system; name another with report(baseline=...)" in prose(report)
+    assert "'a', the first system; name another with .simout.report(baseline=...)" in prose(report)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -111,10 +111,52 @@ def test_between_equal_systems_a_claim_is_rare(n_responses, noise):
 def test_too_few_replications_give_no_claim():
     report = study({"a": 10, "b": 50}, 3).simout.report(delta=1, minimize=False)
     assert report.best == {"wait": None}
-    assert findings(report) == [
-        "The data is not enough to compare the systems. The table has their values."
-    ]
+    (finding,) = findings(report)
+    assert "not enough to compare the systems: that takes at least 5 replications" in finding
     assert "Do not quote" in prose(report)
+    assert "run at least 5 replications of each" in prose(report)
+
+
+def test_effects_rest_on_the_runs_of_all_systems():
+    cells = {(a, b): 5 * a for a in range(4) for b in range(3)}
+    runs = study({str(cell): mean for cell, mean in cells.items()}, 3)
+    keys = [(*cell, rep) for cell in cells for rep in range(3)]
+    runs.index = pd.MultiIndex.from_tuples(keys, names=["a", "b", "rep"])
+    assert "changing a from 0 to 3 raises 'wait'" in findings(runs.simout.report())[0]
+    assert "not enough" in findings(runs.query("rep < 2").simout.report())[0]
+
+
+def test_sampled_inputs_give_no_finding():
+    rng = np.random.default_rng(2)
+    runs = pd.DataFrame({"run": range(400), "beta": rng.gamma(4, size=400)})
+    runs = runs.assign(price=rng.uniform(3, 5, 400), margin=rng.normal(10, 1, 400))
+    report = runs.simout.report()
+    assert [text.split("'")[1] for text in findings(report)] == ["margin"]
+    assert "seem to be sampled inputs: 'beta'" in prose(report)
+    assert len(findings(runs[["run", "price"]].simout.report())) == 1
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"policy": list("abcdefghijkl"), "wait": 0, "wait_sd": 0},
+        {"policy": list("abcdefghijkl"), "wait": 0, "n_runs": [200] * 12},
+        {"day": range(120), "mean": 0, "p5": 0, "p95": 0},
+        {"what": ["count", "mean", "std", "min"], "wait": 0},
+    ],
+)
+def test_a_summary_is_said_to_be_one(columns):
+    rng, n = np.random.default_rng(0), len(next(iter(columns.values())))
+    table = pd.DataFrame({name: own or rng.gamma(9, size=n) for name, own in columns.items()})
+    report = table.simout.report()
+    assert "seems to be a summary already" in findings(report)[0]
+    assert "Save the runs behind this table" in prose(report)
+    assert "replications" not in prose(report)
+
+
+def test_statistics_of_each_run_are_no_summary():
+    runs = study({"a": 1, "b": 9}, 10, responses=("mean_wait", "sd_wait"))
+    assert "summar" not in prose(runs.simout.report())
 
 
 def test_copies_of_one_run_give_no_comparison():

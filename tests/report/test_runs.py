@@ -177,3 +177,44 @@ def test_unfinished_customers_are_counted(form):
     text = prose(form(log).simout.report())
     assert "6 of 150 values of 'stay' are missing, all at the ends of runs" in text
     assert "'wait' are missing" not in text
+
+
+STEPS = np.arange(600)
+
+
+@pytest.mark.parametrize(
+    "moving",
+    [np.round(900 * np.exp(-(((STEPS - 90) / 40) ** 2))), STEPS / 5 + STEPS % 3],
+    ids=["epidemic", "backlog"],
+)
+def test_no_response_of_a_transient_run_has_a_steady_state(moving):
+    run = pd.DataFrame({"step": STEPS, "calm": noise(600, 1, 1).to_numpy() + 9})
+    assert "'calm' in the steady state" in findings(run.simout.report())[0]
+    report = run.assign(moving=moving).simout.report()
+    (finding,) = findings(report)
+    assert "not shown to be in a steady state" in finding
+    means = report.tables["means"]
+    assert means.loc[["calm", "moving"], "estimate"].tolist() == pytest.approx(
+        [run["calm"].mean(), moving.mean()]
+    )
+    assert means["lower"].isna().all()
+    for words in ("in 'moving'", "last value", "terminating=True", "final=True", "warmup="):
+        assert words in prose(report)
+
+
+def test_a_run_that_starts_idle_gets_its_warmup():
+    rate = np.where(STEPS < 400, 0, noise(600, 1, 2).to_numpy() + 9)
+    run = pd.DataFrame({"step": STEPS, "rate": rate})
+    assert "warmup=400" in prose(run.simout.report())
+    assert "'rate' in the steady state" in findings(run.simout.report(warmup=400))[0]
+
+
+def test_a_population_that_falls_is_no_running_average():
+    steps = STEPS + 1.0
+    assert not is_running_average([np.round(300 + 90_000 / steps)])
+    assert not is_running_average([80 / steps**1.4])
+
+
+def test_a_mean_that_piles_up_is_no_run_length():
+    idle = (40 * study({"a": 0, "b": 1}, 40, noise="standard_exponential")).round().clip(upper=60)
+    assert "limit" not in prose(idle.set_axis(["avg_idle_time"], axis=1).simout.report())

@@ -16,7 +16,7 @@ from simacc._data.frames.reading import read_table
 from simacc._data.frames.structure import SAMPLE
 from simacc._data.frames.table import TableReading
 from simacc._data.keys import show
-from simacc._data.roles import Role, hints_at_reps, is_named, role_of
+from simacc._data.roles import Role, hints_at_reps, is_named, named_like_summary, role_of
 from simacc._errors import Fix, Message, Messages, PythonFix, SimoutError, listing, plural
 from simacc._stats.core.types import Floats, Ints
 
@@ -133,14 +133,39 @@ def about_columns(reading: TableReading) -> Iterator[Message]:
             "not a number. If it is a response, write plain numbers in one unit.",
             code="quantity_as_text",
         )
-    spreads = [reading.name(i) for i in reading.responses if is_named(reading.name(i), "spread")]
-    is_unreplicated = any(key.is_column for key in reading.keys) and not reading.find("rep")
-    if spreads and is_unreplicated and not reading.runs.repeats:
+    if signs := _signs_of_summary(reading):
         yield Message(
-            f"The table seems to hold summaries of runs, such as {spreads[0]!r}. simacc computes "
-            "its intervals from the runs themselves: save a row for each run.",
+            f"The table seems to hold summaries of runs, to judge by {listing(signs, most=2)}. "
+            "simacc computes its intervals from the runs themselves: save a row for each run.",
             code="summaries",
         )
+
+
+def _signs_of_summary(reading: TableReading) -> list[str]:
+    """The names that show that a row sums up several runs, if no column labels the runs."""
+    if reading.find("rep") or reading.rows_are_reps:
+        return []
+    results = [i for i in reading.responses if reading.column(i).iloc[:SAMPLE].nunique() != 1]
+    names = [reading.name(i) for i in results or reading.responses]
+    signs = [
+        name
+        for i, name in enumerate(reading.titles)
+        if is_named(name, "number of runs") and structure.is_label(column := reading.column(i))
+        if column.dtype.kind in "iuf" and column.min() > 1
+        if i not in results or structure.has_digits(reading.floats(i, slice(SAMPLE)), 2).all()
+    ]
+    # One run may give a mean and a percentile too, but seldom nothing else.
+    if len(names) > 1 and all(is_named(name, "mean", "spread", "quantile") for name in names):
+        signs += [name for name in names if is_named(name, "spread", "quantile")]
+    if not reading.runs.repeats:
+        signs += [name for name in names if is_named(name, "spread")]
+        for key in reading.keys:  # as describe() leaves them
+            labels = list(filter(named_like_summary, key.values[:SAMPLE].unique()))
+            signs += labels * any(is_named(label, "spread") for label in labels)
+    elif signs and not reading.find("obs"):  # independent rows are replications all the same
+        columns = (reading.floats(i) for i in results)
+        signs *= structure.follow_each_other(columns, reading.groups_of_rows(reading.keys), 0.7)
+    return list(map(show, dict.fromkeys(signs)))
 
 
 # The order of the rows

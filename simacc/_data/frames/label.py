@@ -51,8 +51,10 @@ def label_frame(reading: TableReading, warnings: Messages) -> pd.DataFrame:
     """The responses of a table, sorted and indexed by its keys."""
     frame, counter = reading.frame, reading.counter
     values = _values(reading)
-    # With the systems given, the rows stay open for a method that takes them as one run.
+    # With the systems or all keys given, the rows stay open: a method may take them as one run.
     leaves_rows = "system" in reading.names.roles
+    if reading.names.by and all(key.declared for key in reading.keys):
+        leaves_rows |= reading.question is None or reading.question.settled_by == "rows"
     if reading.question and not (leaves_rows and reading.rows_are_reps):
         raise ask(reading)
     if reading.rows_are_reps and not leaves_rows:

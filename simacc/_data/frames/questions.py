@@ -68,7 +68,11 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
 def _about_counts(table: TableReading) -> Question | None:
     """With one run of each design, a column that counts may number the replications."""
     obs = table.find("obs")
-    if table.find("rep") or table.find("batch") or (obs is None and table.runs.repeats):
+    if table.find("batch") or (obs is None and table.runs.repeats):
+        return None
+    if (rep := table.find("rep")) and (  # a seed for each run does not say what the others count
+        rep.declared or len(table.runs.lengths) > len(table.group(table.design_keys).lengths)
+    ):
         return None
     keys = [key for key in table.design_keys if key.is_column and key.role != "response"]
     for key in keys:

@@ -104,6 +104,7 @@ class _TableReader:
         self.ids: list[int] = []
         self.factors: list[int] = []
         self.doubts: list[int] = []
+        self.run_counter: Hashable = None  # it starts again, and so labels no run
         self.step_of_agents: tuple[int, Ints] | None = None
         self._codes: dict[int, Ints] = {}
 
@@ -304,10 +305,14 @@ class _TableReader:
             for i in sure:
                 self._leave_out(i, "id", "as it labels the runs too")
             return
-        maybe = [i for i in self._named("maybe rep", "iteration") if i not in sure]
+        kinds = ["maybe rep", "iteration", *["run counter"] * bool(self._named("seed"))]
+        maybe = [i for i in self._named(*kinds) if i not in sure]
         if not sure and self.n >= 10:
             maybe += [i for i in self._named("experiment") if r.column(i).is_unique]
-        maybe = [i for i in maybe if self._numbers_runs(i, sure)]
+        for i in [i for i in maybe if not self._numbers_runs(i, sure)]:
+            maybe.remove(i)
+            if self._counts_runs(i) and self._leave_out(i, "id", "as it counts runs"):
+                self.run_counter = r.name(i)
         keys = {i: self._key(i, "rep") for i in sure + maybe}
         if r.responses and r.responses.keys() <= keys.keys() - set(self.exact):
             del keys[max(r.responses)]  # the last numbers are always a response
@@ -340,6 +345,16 @@ class _TableReader:
             determines(a, b) for j in others for a, b in _both_ways(own, self._codes_of(j))
         )
         return is_tied or any(self._clock_steps(j, i) for j in self._named("clock", "period"))
+
+    def _counts_runs(self, i: int) -> bool:
+        """Whether a column numbers the rows of batches that differ in size."""
+        r = self.r
+        if r.others[i] != "number" or not is_named(r.name(i), "run itself"):
+            return False
+        values = r.floats(i)
+        levels = np.unique(values)
+        is_dense = levels[0] in (0, 1) and len(levels) > 2 and (np.diff(levels) == 1).all()
+        return bool(is_dense and 3 * np.count_nonzero(np.diff(values)) > self.n)
 
     def _in_turn(self, i: int) -> bool:
         """1 1 1 2 2 3 3 3 3: the labels of runs that differ in length."""
@@ -768,7 +783,12 @@ class _TableReader:
         block = np.repeat(np.arange(len(heads)), np.diff(heads, append=self.n))
         if structure.n_distinct(block, r.groups_of_rows([rep])) < self.n:
             return False
-        self._unlabelled_runs(block, rep.name)
+        fixed = [i for i in self._candidates if determines(block, self._codes_of(i))]
+        self.factors = self._any_fixed(heads, fixed, [], np.zeros_like(heads))
+        if not self.factors:
+            self._unlabelled_runs(block, rep.name)
+        elif structure.n_distinct(*map(self._codes_of, self.factors)) < len(heads):
+            self.labels, self.run_counter = {}, rep.name
         return True
 
     def _on_rows(self, rows: Ints, columns: Iterable[int]) -> dict[int, Candidate]:
@@ -828,7 +848,8 @@ class _TableReader:
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.
             is_set = len(rows) < self.n and (own.is_parameter or own.is_swept)
-            if is_set or structure.in_blocks(own, design):
+            has_entities = self._entity is not None or bool(r.stamps)
+            if is_set or structure.in_blocks(own, design, appended=not has_entities):
                 self.doubts.append(i)
 
     def _add_factors(self) -> None:
@@ -954,7 +975,7 @@ class _TableReader:
     def _remaining_labels(self) -> None:
         """Text, dates and the numbers of places are no responses. Say what was pooled over."""
         r, pooled = self.r, list[int]()
-        labels = ["label", *["attribute"] * (self._entity is not None)]
+        labels = ["label", "id", *["attribute"] * (self._entity is not None)]
         for i in self.open:
             kind, name = r.others.get(i), r.name(i)
             if kind == "number" and is_named(name, *labels) and structure.is_label(r.column(i)):
@@ -1006,9 +1027,13 @@ class _TableReader:
             self._name_single_runs()
             if r.runs.repeats:
                 self._numbering_as_rep()
+        has_entities = self._entity is not None or bool(r.stamps)
+        if is_bare and self.run_counter and not (has_entities or r.find("rep")):
+            r.keys.append(replace(r.numbered_rows("rep"), declared=True))
+            text = f"{self.run_counter!r} starts again, so each row was read as a replication."
+            r.messages.append(Remark(text, code="run_counter"))
         is_bare = is_bare and not r.find("rep")
         has_design = any(key.is_column and key.role != "response" for key in r.keys)
-        has_entities = self._entity is not None or bool(r.stamps)
         r.rows_are_reps = is_bare and has_design and r.runs.repeats and not has_entities
         r.question = find_question(r, sorted(set(self.doubts)), self.open, is_bare=is_bare)
         measure = r.find("response")
@@ -1109,7 +1134,8 @@ def _mostly_rises(times: Floats, groups: Grouping) -> bool:
     if len(np.unique(run)) < 4:
         return False
     lag = min(5, len(run) // 4)
-    return bool(np.mean(run[lag:] >= run[:-lag]) >= 0.85)
+    steps = run[lag:] - run[:-lag]
+    return bool(np.count_nonzero(steps > 0) >= 0.85 * np.count_nonzero(steps))
 
 
 def _longest(times: Any, groups: Grouping, count: int) -> list[Any]:

@@ -363,16 +363,26 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
     return bool(is_level or column.is_parameter)
 
 
-def in_blocks(column: Candidate, design: Ints) -> bool:
-    """Whether, in the order of the rows, the values of each design take turns as in a loop."""
+def in_blocks(column: Candidate, design: Ints, *, appended: bool) -> bool:
+    """Whether, in the order of the rows, the values of each design take turns as in a loop.
+
+    If batches of runs may have been `appended`, blocks can have any size, and a value can return.
+    """
     parts, _ = _cells(column, design)
-    if not len(parts) or parts.min() < 2 or parts.max() > 5 * parts.min() or parts.sum() < 8:
+    if parts.sum() < 12:
         return False
     order = np.argsort(design, kind="stable")
     codes, same = column.codes[order], np.diff(design[order]) == 0
     changes = np.count_nonzero((np.diff(codes) != 0) & same)
     takes_turns = np.array_equal(codes[column.size :], codes[: -column.size])
-    return bool(changes < len(parts) or takes_turns) and parts.sum() >= 12
+    if parts.min() >= max(2, parts.max() / 5) and (changes < len(parts) or takes_turns):
+        return True
+    if not (appended and (column.is_parameter or changes < 2 * len(parts) <= 24)):
+        return False
+    # A rare event changes seldom too, but no less often than in any other order of the rows.
+    cell = combined(design, column.codes)
+    shuffled = (1 - np.bincount(cell)[cell] / np.bincount(design)[design]).sum()
+    return bool(shuffled >= max(8, 4 * changes))
 
 
 def is_swept(values: Floats, design: Ints) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from simacc._errors import Fix, Message
+from simacc._errors import Fix, Message, Remark
 from simacc._readers.grids import CellGrid
 from simacc._readers.records import (
     InputFile,
@@ -20,6 +20,7 @@ from simacc._readers.tables import TableBody
 _ARRIVALS = ("name", "start_time", "end_time", "activity_time", "replication")
 _RESOURCES = ("resource", "time", "server", "queue", "capacity", "queue_size", "replication")
 _TIME_PERSISTENT: list[Hashable] = ["server", "queue", "system"]
+_LABELS = ("name", "resource", "replication", "generator")
 _WAIT = "waiting_time"
 _NOT_RESPONSES = ("end_time", "capacity", "queue_size", "limit")
 
@@ -34,7 +35,8 @@ def read(grid: CellGrid) -> RawTable | None:
     if arrivals and all(
         n not in log.unreadable and log.frame[n].dtype.kind in "iuf" for n in times
     ):
-        log = replace(log, frame=_finished(_with_wait(log.frame, grid.source), grid.source))
+        frame = _finished(_with_wait(log.frame, grid.source), grid.source)
+        log = replace(log, frame=_with_generators(_as_arrived(frame), grid.source))
     clock = "start_time" if arrivals else "time"
     parameters = [name for name in log.frame if str(name).casefold() == "scenario"]
     excluded = [name for name in _NOT_RESPONSES if name in log.frame]
@@ -47,9 +49,26 @@ def read(grid: CellGrid) -> RawTable | None:
         rep="replication",
         obs=clock,
         by=[name for name in log.frame if name == "resource"],
-        responses=log.columns_but("name", "resource", "replication", clock, *parameters, *excluded),
+        responses=log.columns_but(*_LABELS, clock, *parameters, *excluded),
         levels=[] if arrivals else _TIME_PERSISTENT,
     )
+
+
+def _as_arrived(frame: pd.DataFrame) -> pd.DataFrame:
+    """simmer writes an arrival as it leaves. Appended runs repeat names, and keep their order."""
+    keys = [name for name in frame if name in _LABELS or str(name).casefold() == "scenario"]
+    return frame if frame.duplicated(keys).any() else frame.sort_values("start_time", kind="stable")
+
+
+def _with_generators(frame: pd.DataFrame, source: InputFile) -> pd.DataFrame:
+    """An arrival is named after its generator, as in 'guest0'."""
+    names = frame["name"].astype(str).str.rstrip("0123456789")
+    if "generator" in frame or len(distinct := names.unique()) < 2:
+        return frame
+    if "generator" not in source.request.names.keys:
+        text = f"The arrivals of the generators {quoted(distinct)} were pooled. To split them, use "
+        source.warn(Remark(text, Fix(by="generator"), ".", code="pooled"))
+    return frame.assign(generator=names)
 
 
 def _with_wait(frame: pd.DataFrame, source: InputFile) -> pd.DataFrame:

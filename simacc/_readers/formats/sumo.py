@@ -129,5 +129,11 @@ def _trips(log: RawTable, source: InputFile) -> RawTable:
         if name in frame and frame[name].dtype.kind != "m"
     }
     return RawTable(
-        "SUMO tripinfo file", frame, log.unreadable, obs=_OBS, responses=responses, units=units
+        "SUMO tripinfo file",
+        frame,
+        log.unreadable,
+        obs=_OBS,
+        responses=responses,
+        units=units,
+        has_entities=True,
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simacc._errors import Message
+from simacc._errors import Fix, Message
 from simacc._report.analysis import Analysis
 from simacc._report.cases import CaseKind, Variation
 from simacc._report.estimates import Quantity, ResultArrays
@@ -45,22 +45,26 @@ def cautions(found: Analysis) -> list[str]:
 
 
 def _guesses(found: Analysis) -> Iterator[str]:
-    study, spell = found.study, found.origin.spell
+    study = found.study
 
     def names(kind: CaseKind) -> str:
         return found.names(i for i, case in enumerate(found.cases) if case.kind is kind)
 
+    if study.is_summary:
+        return
     if study.rows_are_assumed:
         rows = "--rep rows" if found.origin.is_command else ".rename_axis(index='rep')"
         yield (
             "The rows are not labelled, so they were read in order as the observations of one "
-            f"run. If they are replications, use {rows}, or name their column with {spell('rep')}."
+            f"run. If they are replications, use {rows}, or name their column with "
+            f"{Fix('label', rep=...)}."
         )
     if study.factors_are_assumed:
         factors = [axis.title for axis in found.systems.factors]
         yield (
             f"The systems are taken to be the levels of {', '.join(map(repr, factors))}. Confirm "
-            f"that with {spell('over', factors)}, or keep them apart with {spell('over', [])}."
+            f"that with {Fix('report', over=factors)}, or keep them apart with "
+            f"{Fix('report', over=[])}."
         )
     if averages := names(CaseKind.RUNNING_AVERAGE):
         yield (
@@ -103,27 +107,31 @@ def _time_limits(found: Analysis) -> Iterator[str]:
 
 
 def _unsettled(found: Analysis) -> Iterator[str]:
-    estimates, spell = found.estimates, found.origin.spell
+    estimates = found.estimates
     unsettled = [i for i in found.ranked if estimates.is_unsettled[i]]
     withheld = " No system is named best." * any(i in found.comparisons.contests for i in unsettled)
-    if whole := [i for i in unsettled if not estimates.is_steady[i]]:
+    is_about_steady = estimates.is_steady | estimates.is_lone_transient
+    if whole := [i for i in unsettled if not is_about_steady[i]]:
         yield (
             f"The means of {found.names(whole)} cover whole runs from their start. They are not "
             f"shown to be long-run means, and may rank systems differently.{withheld} If a run is "
-            f"the period of interest, such as a day, say so with {spell('terminating', True)}."
+            f"the period of interest, such as a day, say so with {Fix('report', terminating=True)}."
         )
-    steady = [i for i in unsettled if estimates.is_steady[i]]
+    steady = [i for i in unsettled if is_about_steady[i]]
+    withheld = " Do not quote the intervals with a ?." * any(estimates.is_steady[steady]) + withheld
     drifts = (estimates.steady["status"] == "not_stationary").any(axis=1)
-    if drifting := [i for i in steady if drifts[i]]:
+    drifts |= estimates.in_transit.any(axis=1)
+    if any(drifts[steady]):
+        moving = np.flatnonzero(estimates.in_transit.any(axis=1))
+        others = " So no other response of such a run counts as settled." * (
+            not set(moving).issuperset(i for i in steady if drifts[i])
+        )
         yield (
-            f"No steady state was found in {found.names(drifting)}: the mean drifts, or the runs "
-            f"disagree. Do not quote these intervals.{withheld}"
+            f"No steady state was found in {found.names(moving)}: the mean drifts, or changes too "
+            f"slowly for runs of this length.{others}{withheld}"
         )
     if short := [i for i in steady if not drifts[i]]:
-        yield (
-            f"The runs are too short for the steady state of {found.names(short)}. Do not quote "
-            f"these intervals.{withheld}"
-        )
+        yield f"The runs are too short for the steady state of {found.names(short)}.{withheld}"
 
 
 def _reversals(found: Analysis) -> Iterator[str]:
@@ -137,7 +145,7 @@ def _reversals(found: Analysis) -> Iterator[str]:
                 yield (
                     f"The final values of {found.cases[i].title!r} contradict its means: {high} is "
                     f"above {low} over whole runs, but below it at the end. To compare the final "
-                    f"values, use {found.origin.spell('final', True)}."
+                    f"values, use {Fix('report', final=True)}."
                 )
                 return
 
@@ -147,11 +155,12 @@ def _above(result: ResultArrays, i: int) -> np.ndarray:
 
 
 def _unreliable(found: Analysis) -> Iterator[str]:
-    if found.has_copies:
+    if found.has_copies or found.study.is_summary:
         return
     estimates, comparisons = found.estimates, found.comparisons
     rows = [i for i in found.ranked if not (estimates.is_steady[i] or i in found.in_question)]
-    if single := [i for i in rows if not found.cases[i].is_replicated]:
+    single = [i for i in rows if not found.cases[i].is_replicated]
+    if single and not estimates.is_lone_transient[single].any():
         yield (
             f"One run gives one value of {found.names(single)}, so the variation between runs is "
             "unknown, and there is no confidence interval."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simacc._errors import listing, plural
+from simacc._errors import Fix, listing, plural
 from simacc._report.analysis import Analysis, least_size
 from simacc._report.cases import Variation
 from simacc._report.estimates import Quantity
@@ -23,6 +23,7 @@ from simacc._report.formatting import (
 from simacc._report.rendering import Block, Heading, Paragraph, Points
 from simacc._report.systems import level_text
 from simacc._stats.core.types import Ints
+from simacc._stats.replications import MIN_REPLICATIONS
 
 MAX_FINDINGS = 5
 _LIMITS = ("estimate", "lower", "upper")
@@ -56,6 +57,7 @@ def _design(found: Analysis) -> Iterator[str]:
     systems, options, baseline = found.systems, found.options, found.comparisons.baseline
     reps = span(n for case in found.cases for n in (case.n_reps.min(), case.n_reps.max()))
     runs = "one run" if reps == "1" else f"{reps} replications"
+    runs = "a summary" if found.study.is_summary else runs
     responses = plural(len(found.cases), "response")
     if len(systems) == 1:
         yield f"One system, {runs}, {responses}."
@@ -66,7 +68,7 @@ def _design(found: Analysis) -> Iterator[str]:
     if baseline is not None and found.comparisons.changes.filled.any():
         is_guess = options.baseline is None and systems.named_as_baseline() is None
         first = ", the first system" * (baseline == 0)
-        guess = f"{first}; name another with {found.origin.spell('baseline')}"
+        guess = f"{first}; name another with {Fix('report', baseline=...)}"
         yield f"The baseline is {systems.quoted(baseline)}{guess * is_guess}."
     if options.warmup:
         yield f"The first {options.warmup:,} observations of each run are deleted."
@@ -79,6 +81,12 @@ def _design(found: Analysis) -> Iterator[str]:
 def _findings(found: Analysis) -> Iterator[str]:
     if found.has_copies:
         yield "Nothing can be concluded, because the replications are copies of one run."
+        return
+    if found.study.is_summary:
+        yield (
+            "The table seems to be a summary already. Its values are shown as they stand: "
+            "intervals and comparisons need the runs behind them."
+        )
         return
     for place, table in found.comparisons.targets.items():
         yield _targets(found, place, table)
@@ -122,6 +130,11 @@ def _mean(found: Analysis, i: int) -> str:
 def _no_mean(found: Analysis) -> str:
     if not found.ranked:
         return "No response varies, so there is nothing to estimate."
+    if found.estimates.is_lone_transient.any():
+        return (
+            "The run is not shown to be in a steady state, so it is not enough for a reliable "
+            "confidence interval. The table has the figures of this one run."
+        )
     return "The data is not enough for a reliable confidence interval. The table has the values."
 
 
@@ -131,8 +144,14 @@ def _no_difference(found: Analysis) -> str:
         return "No response differs between the systems by more than their settings."
     results = [r for r in (comparisons.changes, comparisons.effects) if r is not None]
     unsafe = (found.estimates.is_steady & found.estimates.is_unsettled)[:, None]
-    if not any((result.is_ok & ~unsafe).any() for result in results):
-        return "The data is not enough to compare the systems. The table has their values."
+    # If most comparisons are unreliable, the few others do not show that systems are alike.
+    if all((r.is_ok & ~unsafe).sum() <= r.is_unreliable.sum() for r in results):
+        text, reps = "The data is not enough to compare the systems", found.usual_reps
+        if found.estimates.is_lone_transient.any():
+            text += ": each has one run, which is not shown to be in a steady state"
+        elif 1 < reps < MIN_REPLICATIONS:
+            text += f": that takes at least {MIN_REPLICATIONS} replications of each, not {reps}"
+        return f"{text}. The table has their values."
     changes, baseline = comparisons.changes, comparisons.baseline
     assert baseline is not None
     text = f"No system is shown to differ from {found.systems.quoted(baseline)}"

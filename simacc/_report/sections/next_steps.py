@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from simacc._errors import Fix
 from simacc._report.analysis import Analysis
 from simacc._report.cases import CaseKind, Variation
 from simacc._report.comparisons import FIRST_STAGE
@@ -14,6 +15,7 @@ from simacc._report.formatting import roughly
 from simacc._report.rendering import Block, Heading, Points
 from simacc._report.sections.findings import MAX_FINDINGS
 from simacc._stats.core.types import Floats, Mask
+from simacc._stats.replications import MIN_REPLICATIONS
 
 _MAX_STEPS = 4
 
@@ -23,7 +25,10 @@ def section(found: Analysis) -> Iterator[Block]:
     if found.has_copies:
         yield Points(["Give each replication its own seed, and run the study again."])
         return
-    steps = [*_fixes(found), *_decisions(found), *_precision(found)]
+    if found.study.is_summary:
+        yield Points(["Save the runs behind this table, with a row for each, and report on those."])
+        return
+    steps = [*_fixes(found), *_lone_transients(found), *_decisions(found), *_precision(found)]
     if found.in_question:
         steps.insert(
             0, f"Repeat the analysis of {found.names(found.in_question)} as the cautions say."
@@ -67,16 +72,22 @@ def _fixes(found: Analysis) -> Iterator[str]:
     if found.time_limits:
         yield "Raise the time limit until nearly all runs end by themselves."
     single = [i for i in found.ranked if not (cases[i].is_replicated or estimates.is_steady[i])]
-    if single:
+    if 1 < found.usual_reps < MIN_REPLICATIONS and len(found.systems) > 1:
+        yield (
+            f"To compare the systems, run at least {MIN_REPLICATIONS} replications of each, or "
+            f"{FIRST_STAGE} if results are skewed."
+        )
+    if single and not estimates.is_lone_transient.any():
         raw = any(cases[i].kind is CaseKind.RUNNING_AVERAGE for i in single)
         yield (
             f"Run {FIRST_STAGE} or more replications with different seeds"
             f"{', or log the raw values behind a running average' * raw}."
         )
     steady = estimates.steady
-    drifts = (steady["status"] == "not_stationary").any(axis=1)
+    drifts = estimates.in_transit.any(axis=1) & estimates.is_steady
     whole = [i for i in found.ranked if estimates.is_unsettled[i] and not estimates.is_steady[i]]
-    if drifting := [i for i in found.ranked if drifts[i] and i not in whole]:
+    whole = [i for i in whole if cases[i].is_replicated]
+    if drifting := [i for i in found.ranked if drifts[i]]:
         yield (
             f"To estimate the steady state of {found.names(drifting)}, check that the system is "
             "stable, and run it several times as long."
@@ -86,8 +97,38 @@ def _fixes(found: Analysis) -> Iterator[str]:
     elif whole:
         counted = [i for i in whole if estimates.series[i].batch_duration is None]
         warmup = int(np.nanmax(steady["warmup"][counted or whole]))
-        how = f"with {found.origin.spell('warmup', warmup)}" if counted else "in the simulator"
+        how = f"with {Fix('report', warmup=warmup)}" if counted else "in the simulator"
         yield f"If the study is about the long run, delete the warm-up period {how}."
+
+
+def _lone_transients(found: Analysis) -> Iterator[str]:
+    estimates = found.estimates
+    if not (lone := [i for i in found.ranked if estimates.is_lone_transient[i]]):
+        return
+    yield (
+        f"If a run is the period of interest, run {FIRST_STAGE} or more replications with "
+        f"different seeds. Then use {Fix('report', terminating=True)} for means over whole "
+        f"runs, or {Fix('report', final=True)} for last values."
+    )
+    runs = [run for i in lone for run in found.cases[i].runs or ()]
+    idle = min(int((run != run[0]).argmax()) or len(run) for run in runs)
+    steady = estimates.steady
+    needed = steady["n_needed"][lone[0]][steady["status"][lone[0]] == "too_short"]
+    if len(runs[0]) / 10 < idle < min(map(len, runs)) - BATCHES:
+        yield (
+            f"Nothing changes in the first {idle:,} observations. If the study is about the time "
+            f"after them, use {Fix('report', warmup=found.options.warmup + idle)}."
+        )
+    elif estimates.in_transit.any() or not np.isfinite(needed).any():
+        yield (
+            "If the study is about the long run, check that the system is stable, run it several "
+            f"times as long, and delete its start with {Fix('report', warmup=...)}."
+        )
+    else:
+        yield (
+            f"To estimate the steady-state mean of {found.names(lone[:1])} to within "
+            f"{_target(found)}, run about {roughly(np.nanmax(needed))} observations per run."
+        )
 
 
 def _decisions(found: Analysis) -> Iterator[str]:
@@ -121,7 +162,7 @@ def _decisions(found: Analysis) -> Iterator[str]:
         yield (
             f"To choose a system on {name}, run more replications of "
             f"{found.systems.listed(contest.candidates)}, or give the smallest difference "
-            f"that matters as {found.origin.spell('delta')}."
+            f"that matters as {Fix('report', delta=...)}."
         )
     elif contest.selection is None:
         yield f"To select on {name}, first run at least {FIRST_STAGE} replications of every system."

@@ -46,10 +46,23 @@ def section(found: Analysis) -> Iterator[Block]:
             rows = [[Cell(name), *cells] for name, *cells in zip(names, *columns, strict=True)]
             yield Table(["system", *titles], rows)
         else:
+            if _has_final_values(found, cases):
+                names, titles = [*names, "last value"], [found.cases[i].heading for i in cases]
+                columns = [
+                    [Cell("") if case.is_running else cell, Cell(f"{case.last[0]:z.6g}")]
+                    for case, (cell,) in zip((found.cases[i] for i in cases), columns, strict=True)
+                ]
             rows = [[Cell(title), *cells] for title, cells in zip(titles, columns, strict=True)]
             yield Table(["response", *names], rows)
     if omissions := " ".join(_omissions(found, cases, systems)):
         yield Paragraph(omissions, is_note=True)
+
+
+def _has_final_values(found: Analysis, cases: list[int]) -> bool:
+    """One run that has no interval is described by its end as well."""
+    is_plain = np.isnan(found.means["half_width"][cases]).all() and len(found.systems) == 1
+    has_series = any(i in found.estimates.series for i in cases)
+    return bool(is_plain and has_series and found.usual_reps == 1)
 
 
 def shown_systems(found: Analysis) -> list[int]:
@@ -92,9 +105,13 @@ def _legend(
     found: Analysis, cases: list[int], columns: list[list[Cell]], is_mixed: bool
 ) -> Iterator[str]:
     if np.isnan(found.means["half_width"][cases]).all():
-        yield (
-            "A dash stands for no estimate." if found.in_question else "The values of single runs."
-        )
+        has_means = any(i in found.estimates.series for i in cases)
+        if found.study.is_summary:
+            yield "The values in the table" + ", averaged over its rows" * has_means + "."
+        elif has_means or not found.in_question:
+            yield "The values of single runs" + ", averaged from start to end" * has_means + "."
+        if found.in_question:
+            yield "A dash stands for no estimate."
     else:
         caption = "Means" if is_mixed else _CAPTIONS[found.estimates.quantities[cases[0]]]
         yield f"{caption}, each with its own {found.options.level} confidence interval."
@@ -125,6 +142,7 @@ def _omissions(found: Analysis, cases: list[int], systems: list[int]) -> Iterato
         yield f"Only in the details: {plural(len(hidden), 'response')}, namely {names}."
     lines = {
         Variation.CONSTANT: "Constant",
+        Variation.INPUT: "No finding, as they seem to be sampled inputs",
         Variation.SHARED: "The same in every system",
         Variation.FIXED: "The same in every replication of a system",
     }
