@@ -107,6 +107,7 @@ _PATTERNS = {
     "|successful|outcome|result|status|state|winner|won|win|reason|completed|finished|failed"
     "|failure|converged|score|reward)( .+)?",
     "mean": "(.+ )?(mean|avg|average)( .+)?",
+    "record": "(.+ )?(max|maximum|peak|best|longest|highest)( .+)?",
     "spread": r"(.+ )?(sd|std|stdev|stddev|standard (dev\w*|error)|se|sem|stderr|ci(9\d)?"
     r"|half ?width|conf(idence)? (int\w*|low\w*|high|upper))( .+)?",
     "quantile": r"(.+ )?(median|percentile|quantile|[pq](0?5|10|25|50|75|9\d+)|lower|upper)( .+)?",

@@ -53,6 +53,12 @@ def is_running_total(runs: Sequence[Floats]) -> bool:
     return rises >= max(20, 3 * len(runs))
 
 
+def grows_unevenly(total: Floats) -> bool:
+    """Whether a running total is far from the straight line that it follows in a steady state."""
+    rises, line = np.count_nonzero(np.diff(total)), np.linspace(total[0], total[-1], len(total))
+    return bool(rises and np.abs(total - line).max() > np.ptp(total) * max(0.2, 2 / rises**0.5))
+
+
 def is_running_average(runs: Sequence[Floats], name: object = "") -> bool:
     """The k-th step of a running average is of size 1/k, or 1/k**2 once the values are constant.
 
@@ -521,7 +527,7 @@ def _pile_at_maximum(lengths: Floats) -> TimeLimit | None:
 
 # Responses that say nothing of their own: constant, duplicated, or the same in all systems.
 
-_MIN_UNIFORM = 200  # fewer values cannot tell a uniform distribution from a normal one
+_MIN_UNIFORM = 60  # fewer values cannot tell a uniform distribution from a normal one
 _ROUNDING = 1e-12  # relative to the largest value
 
 
@@ -556,8 +562,12 @@ def _seems_sampled(case: Case) -> bool:
     values, n = np.sort(case.last), len(case.last)
     if case.runs is not None or n < 2 or is_named(case.response, "result"):
         return False
-    gap = np.abs(values - np.linspace(values[0], values[-1], n)).max() / np.ptp(values)
-    return is_named(case.response, "input") or bool(n >= _MIN_UNIFORM and gap * n**0.5 < 1.63)
+    if is_named(case.response, "input"):
+        return True
+    scaled = (values - values[0]) / np.ptp(values)
+    # A uniform sample spans 3.5 standard deviations, and a normal one of this size over 4.
+    is_flat = scaled.std() > 1 / 3.7 and np.abs(scaled - np.linspace(0, 1, n)).max() < 1.63 / n**0.5
+    return bool(is_flat and len(np.unique(values)) >= _MIN_UNIFORM / 2 and n >= _MIN_UNIFORM)
 
 
 def _variation(case: Case, values: Floats) -> Variation:

@@ -14,9 +14,9 @@ import pandas as pd
 from simacc import _checks
 from simacc._apply.core.per_series import WholePeriods
 from simacc._data.container import read
-from simacc._data.roles import EACH_RUN
+from simacc._data.roles import EACH_RUN, is_named
 from simacc._errors import SimoutError, StatusMessage, no_warning, one_warning
-from simacc._report.cases import Case, StudyData
+from simacc._report.cases import Case, CaseKind, StudyData, grows_unevenly
 from simacc._report.options import Options
 from simacc._stats.core.time_average import slices
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -304,7 +304,12 @@ class Estimates:
         """Where a response drifts, or changes so slowly that the run is one swing of it."""
         steady = self.steady
         is_slow = steady["n_effective"] < np.minimum(_FEW_SWINGS, steady["n"] / 4)
-        return np.asarray((steady["status"] == "not_stationary") | steady.is_unreliable & is_slow)
+        found = np.asarray((steady["status"] == "not_stationary") | steady.is_unreliable & is_slow)
+        for i, case in enumerate(self._study.cases):
+            is_total = case.kind is CaseKind.RUNNING_TOTAL and not is_named(case.response, "record")
+            if is_total and case.runs and not case.is_replicated:
+                found[i, case.system] = list(map(grows_unevenly, case.runs))
+        return found
 
     def _quantities(self) -> list[Quantity]:
         """Replicated runs count as a steady state if the user says so, or if all have settled.

@@ -202,6 +202,20 @@ def test_no_response_of_a_transient_run_has_a_steady_state(moving):
         assert words in prose(report)
 
 
+def test_only_a_total_that_grows_evenly_fits_a_steady_state():
+    run = pd.DataFrame({"step": STEPS, "calm": noise(600, 1, 1).to_numpy() + 9})
+    even = run.assign(served=run["calm"].cumsum(), max_stock=np.log1p(STEPS))
+    assert "'calm' in the steady state" in findings(even.simout.report())[0]
+    wave = run.assign(adopters=np.round(1000 / (1 + np.exp(10 - STEPS / 30))))
+    assert "No steady state was found in 'adopters'" in prose(wave.simout.report())
+    assert "not shown to be in a steady state" in findings(wave.simout.report())[0]
+
+
+def test_rows_without_any_order_are_not_called_a_steady_state():
+    agents = pd.DataFrame({"agent_id": STEPS, "wealth": noise(600, 1, 1).to_numpy() + 9})
+    assert findings(agents.simout.report())[0].startswith("The mean of 'wealth' is ")
+
+
 def test_a_run_that_starts_idle_gets_its_warmup():
     rate = np.where(STEPS < 400, 0, noise(600, 1, 2).to_numpy() + 9)
     run = pd.DataFrame({"step": STEPS, "rate": rate})

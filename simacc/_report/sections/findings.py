@@ -115,8 +115,11 @@ def _level(found: Analysis, i: int, system: int) -> str:
 def _mean(found: Analysis, i: int) -> str:
     if not found.means.is_ok[i, 0]:
         return ""
-    text = f"The mean of {_name(found, i)} is {_level(found, i, 0)}"
-    warmup = found.means["warmup"][i, 0]
+    warmup, n, effective = (found.means[f][i, 0] for f in ("warmup", "n", "n_effective"))
+    # Rows that nothing orders, and that show no order, may as well be the agents at one moment.
+    is_unordered = found.study.rows_are_assumed and not warmup and 2 * effective > n
+    name = repr(found.cases[i].title) if is_unordered else _name(found, i)
+    text = f"The mean of {name} is {_level(found, i, 0)}"
     if warmup > 0:
         duration, stamps = found.estimates.series[i].batch_duration, found.cases[i].stamps
         length = f"{warmup:,.0f} observations"
