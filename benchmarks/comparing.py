@@ -127,9 +127,13 @@ def best(rng):
         for k in SIZES:
             data, place = normal_study(rng, setting, k, 10, lead), f"{options} {setting} {k}"
             joint = rate(mcb_covers(data.simout.mcb(robust=False, **options), lead), f"mcb {place}")
-            kept = subset_cell(data.simout.subset_select(**options), f"subset {place}")
+            kept = subset_cell(
+                data.simout.subset_select(robust=False, **options), f"subset {place}"
+            )
             data[:, 0] += 0.5 - lead
-            zone = subset_cell(data.simout.subset_select(0.5, **options), f"zone {place}")
+            zone = subset_cell(
+                data.simout.subset_select(0.5, robust=False, **options), f"zone {place}"
+            )
             cells.append((joint, kept, zone))
         joint, kept, zone = zip(*cells, strict=True)
         intervals.append((call("mcb", options), setting, *joint))
