@@ -241,7 +241,7 @@ def crashes():
 
 def dask_crashes():
     with local_cluster() as client:
-        faulty_studies(25, executor=client)
+        faulty_studies(50, executor=client)
 
 
 def faulty_studies(count, **place):

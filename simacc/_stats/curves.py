@@ -21,6 +21,7 @@ MIN_UNITS = 5  # a stretch with fewer is left out of the band, which it would ma
 MAX_BATCHES = 30
 _MIN_VARIATION, _MIN_SHAPE = 0.4, 3
 _MIN_COMPARED, _FALSE_WARMUPS, _ROUNDING = 3, 0.005, 1e-9
+_ORDINARY = 1e20
 _NEAR_ZERO = 100  # times the range of the values
 _MIN_WIDENING = 1.25  # of the band over the pointwise interval; benchmarks/curves.py measures it
 # Von Neumann's statistic at the 1% level, and at 5% for few cycles, where the test has little power
@@ -97,7 +98,8 @@ def curve_interval(
     kept = centre.clip(-_NEAR_ZERO * scale, _NEAR_ZERO * scale)
     centre = centre - kept
     excess = np.where(centre[stretch] == 0, pieces.mean, excess + kept[stretch])
-    scale[scale == 0] = 1
+    # Only extreme sizes are scaled: one value divided by itself would look like an indicator.
+    scale[(scale == 0) | ((scale > 1 / _ORDINARY) & (scale < _ORDINARY))] = 1
     totals, weights = (
         _sums(cell, terms, n_stretches * n_units).reshape(n_stretches, n_units)
         for terms in (pieces.weight * excess / scale[stretch], pieces.weight)

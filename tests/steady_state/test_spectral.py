@@ -131,7 +131,7 @@ def test_awkward_series_do_not_break_the_likelihood_fit():
     steps = np.arange(100.0)
     df = pd.DataFrame({"flat": 0.1, "alternating": steps % 2, "ramp": steps, "rare": steps == 50})
     with unwarned():
-        result = df.simout.arma_ci((1, 1))
+        result = df.simout.label(values=list(df)).simout.arma_ci((1, 1))
     assert result.loc["flat", "status"] == "constant"
     assert (result.query("status == 'ok'")["half_width"] > 0).all()
 

@@ -51,6 +51,9 @@ class FrameContainer:
         else:
             is_plain = obj.columns.names in ([None], ["response"])
             values = values if values and is_plain and all(v in obj for v in values) else None
+            for name, column in obj[values].items() if values else ():
+                if dtypes.kind_of(column) == "text":
+                    dtypes.check_no_numbers_as_text(column, name)
             found = read_table(obj, GivenRoles(values=values))
             if any(role_of(name) in ("obs", "batch") for name in obj.columns.names):
                 self._transposed = True

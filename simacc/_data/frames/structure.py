@@ -345,6 +345,8 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
         return designs > 1 and fills and cells >= (1 - STRAY) * len(design) and column.is_round
     if column.is_outcome:
         return is_even and (len(parts) >= 6 or (len(parts) >= 3 and usual >= 5))
+    if parts.max() > 10 * np.median(parts) and not column.is_parameter:  # a usual value, and spikes
+        return False
     least = 12 if column.is_count and not column.is_parameter else 6
     if is_even or (
         usual >= (8 if least > 6 and designs == 1 else 5)
