@@ -26,7 +26,9 @@ _OBJECT_KINDS: dict[str, Kind] = {
     **dict.fromkeys(["timedelta", "timedelta64"], "duration"),
     **dict.fromkeys(["datetime", "datetime64", "date"], "date"),
 }
-_NUMBER_AS_TEXT = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?")
+_NUMBER_AS_TEXT = re.compile(  # four parts make a network address
+    r"(?!\d+(\.\d+){3}$)[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?"
+)
 _SAMPLE = 200
 
 

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from simacc._data.roles import role_of
+from simacc._data.roles import is_named, role_of
 from simacc._errors import Fix, Message
 from simacc._readers.records import InputFile, excerpt
 
@@ -43,7 +43,7 @@ _NUMBER_WITH = {
 }
 # A number with something attached, which is a faulty number and no label.
 _DECORATED = re.compile(
-    r"(?!\d\d?\.\d\d?\.\d{2,4}$)"
+    r"(?!\d\d?\.\d\d?\.\d{2,4}$|\d+(?:\.\d+){3}$)"  # a date, or a network address
     r"[-+(<>~$€£' ]*\d[\d.,]*(?: ?[%$€£)]|[.,]\d+ ?\[?[^\W\d][\w/]{0,7}\]?)?"
 )
 _INTEGER = re.compile(r"[-+]?\d{1,20}")
@@ -357,6 +357,8 @@ def _recognized(
 
     if mostly(_CODE.fullmatch) and any(_CODE.fullmatch(t) and not split_unit(t) for t in some):
         return cells  # among labels such as 1A and 1B, the B is no unit
+    if is_named(name, "id", "label") and any(map(_CODE.fullmatch, texts.unique())):
+        return _as_text(cells)
     is_span = mostly(lambda t: is_duration(t) or _IN_WORDS.fullmatch(t) or _FIRST_DAYS.match(t))
     if is_span and any(map(is_duration, some)) and not mostly(is_number):
         return _duration_column(name, _as_text(cells), source, unit)

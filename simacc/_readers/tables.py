@@ -19,7 +19,9 @@ from simacc._readers.grids import CellGrid, GridRow, is_comment
 from simacc._readers.records import PLAIN, RawTable, excerpt, quoted
 
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")
-_STATISTIC = re.compile(r"\b(CI|conf\w*|mean|average|total|std|dev\w*|error)\b", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"(?<![a-z])(CI|conf\w*|mean|average|avg|total|std|dev\w*|error)(?![a-z])", re.IGNORECASE
+)
 _LAST_ROWS = 200  # that are searched for totals and footnotes
 _MOST_SEARCHED = 500_000  # cells; larger tables are not kept by hand
 
@@ -152,11 +154,11 @@ class TableBody:
     def _footnotes(self, frame: pd.DataFrame) -> int:
         """How many of the last rows start with a word, and are a summary or a note."""
         tail = frame.iloc[-_LAST_ROWS:]
-        values, count = tail.to_numpy(dtype=object), 0
+        values, words = tail.to_numpy(dtype=object), list[str]()
         is_filled = pd.notna(values)
         for i in range(len(tail) - 1, 0, -1):
             place = int(is_filled[i].argmax())
-            word, column = values[i, place], frame.iloc[: len(frame) - count, place]
+            word, column = values[i, place], frame.iloc[: len(frame) - len(words), place]
             if not isinstance(word, str) or cells.is_value(word) or word in cells.MISSING:
                 break
             is_footer = (
@@ -166,12 +168,15 @@ class TableBody:
             )
             if not is_footer or (column == word).sum() > 1:
                 break
+            words.insert(0, word)
+        if words:
+            rows = f"row {excerpt(words[0])}, which looks"
             self.source.warn(
-                f"Left out the row {excerpt(word)}, which looks like a summary or a footnote.",
-                tail.index[i],
+                f"Left out the {rows if len(words) == 1 else f'rows {quoted(words)}, which look'} "
+                "like a summary or a footnote.",
+                tail.index[-len(words)],
             )
-            count += 1
-        return count
+        return len(words)
 
     def _is_in_summary(self, column: cells.Column) -> bool:
         """Whether a column of numbers ends in labels such as '95% CI', set apart or with 'Mean'."""
