@@ -240,9 +240,8 @@ def _report(args: argparse.Namespace) -> Report:
         }
     )
     source = listing([Path(name).name for name in args.files if name != "-"], most=2)
-    origin = Origin(
-        True, source, request.facts, request.warnings, log.is_staggered, args.obs, log.units
-    )
+    notes = request.facts, request.warnings
+    origin = Origin(True, source, *notes, log.is_staggered, args.obs, log.units, log.has_stamps)
     data = log.with_kinds(data, None)
     if args.until is not None:
         data = truncate_end(data, _number(args.until, args.until))

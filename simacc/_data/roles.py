@@ -44,7 +44,7 @@ _MOMENTS = (
 # What a name suggests, if the values fit. Names are compared word by word, so that `RunId`,
 # `run_id` and `Run ID` are the same.
 _PATTERNS = {
-    "system": f"(scenario|system)({_NUMBER}| ?name| ?label)",
+    "system": f"(scenario|system)({_NUMBER}| ?name| ?label)|escenario|cen[aá]rio|scénario|szenario",
     "design": "(.+ )?(policy|strategy|design|config|configuration|algorithm|algo|alg|method|model"
     "|variant|mode|treatment|scheme|protocol|alternative|option|experiment|arm|setting|condition"
     "|rule|discipline|scheduler|scenario|layout|estimator|controller|solver|heuristic|topology)"
@@ -58,7 +58,8 @@ _PATTERNS = {
     "|(true|sampled|initial|assumed) .+|(arrival|service|learning|mutation|discount) rate",
     "rep": f"(replicate|replica|repetition|reali[sz]ation){_NUMBER}?"
     f"|(sim |simulation |model |mc )?(run|rep|replication|trial|iteration){_NUMBER}"
-    f"|(sim|simulation){_NUMBER}|(sim|simulation|model|mc) (run|rep)|run|rep|replication",
+    f"|(sim|simulation){_NUMBER}|(sim|simulation|model|mc) (run|rep)|run|rep|replication"
+    "|corrida|réplica|replicaci[oó]n|replica[cç][aã]o|réplication|répétition|(durch)?lauf",
     "seed": f"(.+ |random|rand|rng|run)?seed( ?set| value| used|{_NUMBER})?|rng|random state",
     # These may also count what happened in a run.
     "maybe rep": "trial|repeat|sim|simulation|sample|game|draw|path|trajectory|instance"
@@ -70,11 +71,12 @@ _PATTERNS = {
     "numbered rep": r"(rep|replication|run|seed|sim|simulation|trial|path) ?\d+",
     "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|date|(env )?now"
     f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
-    f"|(t|time|elapsed( time)?){_UNIT}",
+    f"|(t|time|elapsed( time)?|ti?empo|temps|zeit){_UNIT}|pass?o",
     "period": "(sim |simulation )?(second|minute|hour|day|week|month|quarter|year|period|slot"
-    f"|generation|gen|epoch|round|cycle|frame|turn){_NUMBER}?",
+    f"|generation|gen|epoch|round|cycle|frame|turn|d[ií]a|jour|semana){_NUMBER}?",
     "time stamp": f"((time|t) )?((service|queue|processing) )?({_MOMENTS})s?( service)?"
     f"( ?(time|ts|at|date))?{_UNIT}|time (in|out)|.+ed at",
+    "stage stamp": f"(time |t )?(.+ )?({_MOMENTS})( (time|ts|at|(in )?system))?{_UNIT}",
     "duration": "(.+ )?(wait|waiting|delay|duration|latency|sojourn|stay|time)( .+)?",
     "time taken": r"(.+ )?(\w*times?|waits?|waited|delay|duration|stay|los|sojourn|latency|lateness"
     "|tardiness|rtt)( .+)?",
@@ -94,6 +96,8 @@ _PATTERNS = {
     "numbering": ".+ (number|num|no|nr|id|index|idx)",
     "label": "(.+ )?(type|class|category|code)|(next |from |to )?(depot|node|station|site|zone"
     "|region|group|lane|machine|resource|channel|row|col|column)",
+    "part": "(stage|phase|resource|station|workstation|queue|node)( name)?",
+    "description": "description",
     "attribute": "server|teller|counter|priority",  # a label, in a row per entity
     "event": "(event|activity|action)( name| type)?",
     "notes": "(note|comment|remark|description|message|error)s?",

@@ -35,6 +35,7 @@ class LoadedLog:
     units: dict[Hashable, str] = field(default_factory=dict)  # of the responses that state one
     advice: Message | None = None  # for a log of events or time stamps, which has no responses yet
     has_bare_rows: bool = False  # nothing says whether the rows are replications or one run
+    has_stamps: bool = False  # time stamps show that the rows are a run
 
     def with_kinds(self, data: pd.DataFrame, levels: Hashable | Sequence[Hashable]) -> pd.DataFrame:
         """The data, knowing its time-persistent variables from `levels` or else from the format."""
@@ -163,6 +164,7 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     reading = read_columns(log, request)
     if advice := checks.only_stamps(reading):
         return LoadedLog(events(log, request), {}, is_staggered=False, advice=advice)
+    reading = checks.with_backlog(reading, request.warnings)
     if factors:
         split_system(reading, (FILES, FOLDERS, reshape.COLUMNS))
     else:
@@ -173,7 +175,8 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
         data.columns = data.columns.rename("response")
     levels = {n: n in log.levels for n in data if n in log.levels or log.has_entities}
     units = {name: unit for name, unit in log.units.items() if name in data}
-    return LoadedLog(data, levels, bool(runs), units, None, is_plain and _has_bare_rows(reading))
+    is_bare = is_plain and _has_bare_rows(reading)
+    return LoadedLog(data, levels, bool(runs), units, None, is_bare, bool(reading.stamps))
 
 
 def _has_bare_rows(reading: TableReading) -> bool:

@@ -59,6 +59,11 @@ def grows_unevenly(total: Floats) -> bool:
     return bool(rises and np.abs(total - line).max() > np.ptp(total) * max(0.2, 2 / rises**0.5))
 
 
+def still_climbs(average: Floats) -> bool:
+    """Whether a running average gains much in the second half of its run, as under overload."""
+    return bool(0 < average[len(average) // 2] < 0.7 * average[-1] and average.min() >= 0)
+
+
 def is_running_average(runs: Sequence[Floats], name: object = "") -> bool:
     """The k-th step of a running average is of size 1/k, or 1/k**2 once the values are constant.
 
@@ -327,7 +332,7 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
 
 def _assumed_factors(runs: Runs) -> list[Hashable]:
     """Without a system axis, the named axes that have no role, as in the result of a grid."""
-    free = [axis for axis in runs.keys.axes if axis.role is None]
+    free = [a for a in runs.keys.axes if a.role is None and not is_named(a.name, "part", "event")]
     if runs.keys.factors or not all(a.name is not None and a.labels.is_unique for a in free):
         return []
     return [axis.name for axis in free if len(axis.labels) > 1]
@@ -481,7 +486,9 @@ def _kind(rows: list[Floats], response: Hashable, is_persistent: bool) -> CaseKi
         return CaseKind.RUNNING_AVERAGE
     if is_persistent:
         return CaseKind.TIME_PERSISTENT
-    return CaseKind.RUNNING_TOTAL if is_running_total(rows) else CaseKind.PLAIN
+    if not is_running_total(rows):
+        return CaseKind.PLAIN
+    return CaseKind.RUNNING_AVERAGE if is_named(response, "mean") else CaseKind.RUNNING_TOTAL
 
 
 # Runs that stopped at a time limit, whose length is therefore only a lower bound.

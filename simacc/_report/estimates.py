@@ -16,7 +16,7 @@ from simacc._apply.core.per_series import WholePeriods
 from simacc._data.container import read
 from simacc._data.roles import EACH_RUN, is_named
 from simacc._errors import SimoutError, StatusMessage, no_warning, one_warning
-from simacc._report.cases import Case, CaseKind, StudyData, grows_unevenly
+from simacc._report.cases import Case, CaseKind, StudyData, grows_unevenly, still_climbs
 from simacc._report.options import Options
 from simacc._stats.core.time_average import slices
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -307,8 +307,10 @@ class Estimates:
         found = np.asarray((steady["status"] == "not_stationary") | steady.is_unreliable & is_slow)
         for i, case in enumerate(self._study.cases):
             is_total = case.kind is CaseKind.RUNNING_TOTAL and not is_named(case.response, "record")
-            if is_total and case.runs and not case.is_replicated:
-                found[i, case.system] = list(map(grows_unevenly, case.runs))
+            is_average = case.kind is CaseKind.RUNNING_AVERAGE
+            if (is_total or is_average) and case.runs and not case.is_replicated:
+                moves = grows_unevenly if is_total else still_climbs
+                found[i, case.system] = list(map(moves, case.runs))
         return found
 
     def _quantities(self) -> list[Quantity]:

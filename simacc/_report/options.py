@@ -91,3 +91,4 @@ class Origin:
     is_staggered: bool = False  # each response has its own times, so NaN is not a missing value
     obs_name: str | None = None  # the column that became the obs axis
     units: Mapping[Hashable, str] = field(default_factory=dict)
+    has_stamps: bool = False  # time stamps showed that the rows are a run

@@ -190,7 +190,21 @@ STAMPS = grid(run=range(8), order_id=range(30)).assign(depot=np.arange(240) % 7 
 STAMPS = noisy(STAMPS.eval("time_in = 2.5 * order_id")).eval("time_out = time_in + y")
 EVENTS = noisy(grid(seed=range(8), patient=range(9), event=["arrive", "start"]))
 PERIODS = grid(run=range(10), hour=range(8)).assign(calls=[5, 90] * 40)
+JOBS = noisy(grid(run=range(9), job_id=range(20)))
+JOBS["urgent"] = np.random.default_rng(3).choice(["yes, very", "not so"], len(JOBS))
+DATES = pd.Timestamp("2030-01-01") + pd.to_timedelta(np.abs(np.diff(WALK[:31])).cumsum(), "h")
+QUEUE = pd.DataFrame(
+    {"time": np.arange(400) ** 1.1, "event": ["enter", "leave", "enter"] * 133 + ["leave"]}
+)
 UNCLEAR = {
+    "a label that matters": JOBS.eval("y = y + 20 * (urgent == 'not so')"),
+    "a filler for one event": noisy(QUEUE).eval("wait = y * (event == 'leave')").drop(columns="y"),
+    "two rows for each run": noisy(grid(run=range(12), i=range(2))[["run"]]),
+    "very many passes": noisy(grid(i=range(40), run=range(8))[["run"]]),
+    "dates of runs": noisy(pd.DataFrame({"timestamp": DATES}), "mean_wait"),
+    "one setting at a time": noisy(
+        pd.DataFrame({"grip": [5, 6, 7, 5, 5, 5, 5], "gap": [2, 2, 2, 3, 4, 1, 9]})
+    ),
     "uneven blocks": noisy(pd.DataFrame({"ward": np.repeat(["a", "b"], [17, 30])})),
     "a flag in blocks": noisy(pd.DataFrame({"run": range(40), "shift": np.repeat([0, 1], 20)})),
     "when each run was made": noisy(grid(policy=["a", "b"], i=range(9))[["policy"]]).assign(
@@ -200,21 +214,18 @@ UNCLEAR = {
     "numbered samples": noisy(grid(scenario=range(9), policy=["dam", "none"])),
     "a row for each value": noisy(grid(dose=np.arange(1, 9) / 4)),
     "a run for each value": noisy(grid(dose=np.arange(1, 9) / 4).assign(run=range(8))),
-    "a clock in another language": noisy(grid(run=range(3), Zeit=range(120))),
+    "a clock in another language": noisy(grid(run=range(3), aika=range(120))),
     "a trace": pd.DataFrame({"iteration": range(400), "y": WALK}),
     "a trace of each design": pd.DataFrame({"policy": np.repeat(["a", "b"], 200), "y": WALK}),
     "time stamps": STAMPS.drop(columns="y"),
     "events": EVENTS.assign(time=EVENTS["y"].cumsum()).drop(columns="y"),
 }
 CAUTIONED = {
-    "pooled": noisy(grid(run=range(9), job_id=range(9)))
-    .eval("urgent = y > 9")
-    .astype({"urgent": str})
-    .replace({"True": "yes, very", "False": "not so"}),
+    "pooled": JOBS,
     "parameters": noisy(grid(policy=["a", "b"], rep=range(9))).assign(beds=np.repeat([4, 7], 9)),
     "agents": noisy(grid(run=range(5), step=range(6), agent_id=range(3))),
     "not_a_clock": noisy(pd.DataFrame({"time": (np.arange(60) ^ 1) ** 1.1})),
-    "repeated_reps": noisy(grid(run=range(12), i=range(2))[["run"]]),
+    "repeated_reps": noisy(pd.DataFrame({"run": [*range(12), 5]})),
     "unweighted_means": noisy(PERIODS).eval("mean_wait = y * calls").drop(columns="y"),
 }
 
@@ -373,3 +384,95 @@ def test_rows_beside_a_given_key_can_be_a_run():
 def test_a_response_that_comes_to_rest_is_no_time_stamp():
     table = noisy(grid(ended=[*np.random.default_rng(0).normal(size=100), *[0.1] * 400]))
     assert roles(table) == {}
+
+
+@pytest.mark.parametrize("sizes", [[40, 40, 1, 1], [10, 1, 20, 5], [6, 6, 6]])
+@pytest.mark.parametrize("scenarios", [["a"], ["a", "b"]])
+def test_appended_studies_of_any_size_are_never_pooled(sizes, scenarios):
+    parts = [grid(scenario=scenarios, run=range(n)).assign(part=i) for i, n in enumerate(sizes)]
+    table = noisy(pd.concat(parts, ignore_index=True)).eval("y = y + 50 * part")
+    table["outcome"] = np.where(table["y"] % 1 < 0.5, "won", "lost")
+    with warns_once("'run' start again"):
+        runs = table.drop(columns="part").simout.label()
+    means = runs["y"].groupby(["block", "system"]).mean()
+    np.testing.assert_allclose(means, table.groupby(["part", "scenario"])["y"].mean())
+
+
+def test_a_label_is_asked_about_only_if_it_matters():
+    for rng in map(np.random.default_rng, range(40)):
+        table = pd.DataFrame({"run": range(30), "sky": rng.choice(["dry", "wet", "icy"], 30)})
+        question = read_table(table.assign(y=rng.exponential(size=30))).question
+        assert question is None or "one mean" not in question.text
+    mixed = UNCLEAR["a label that matters"]
+    assert "'urgent' belong in one mean" in read_table(mixed).question.text
+    compared = pd.concat([mixed.assign(scenario=name) for name in "ab"], ignore_index=True)
+    assert read_table(compared).question is None
+
+
+def test_a_queue_length_is_not_split_by_the_events_that_change_it():
+    log = QUEUE.assign(queue_length=np.where(QUEUE["event"] == "enter", 3, 1))
+    assert read_table(log).question is None
+
+
+def test_the_stages_of_a_system_are_not_compared_as_systems():
+    table = noisy(grid(run=range(10), stage=["triage", "scan"])).eval(
+        "y = y + 9 * (stage == 'scan')"
+    )
+    assert roles(table)["stage"] == "further key"
+    assert "One system" in str(table.simout.report())
+
+
+def served(load):
+    rng = np.random.default_rng(4)
+    arrival, work = rng.exponential(size=2000).cumsum(), rng.exponential(load, 2000)
+    done = work.cumsum()
+    end = done + np.maximum.accumulate(arrival - done + work)
+    return pd.DataFrame({"job_id": range(2000), "arrival": arrival, "end": end, "work": work})
+
+
+@pytest.mark.parametrize("load", [0.5, 1.3])
+def test_a_backlog_in_the_time_stamps_withholds_the_findings(load, tmp_path, capsys):
+    served(load).to_csv(path := tmp_path / "a.csv", index=False)
+    main([str(path)])
+    printed = capsys.readouterr().out
+    for text in (printed, str(served(load).simout.report())):
+        assert ("The mean of 'work'" in text) == (load < 1)
+        assert ("No steady state was found in 'arrival to end'" in text) == (load > 1)
+    assert ("Cautions" in printed) == (load > 1)
+
+
+def test_the_hour_of_the_day_starts_no_new_run():
+    log = served(0.5).eval("hour = arrival % 24 // 1")
+    assert roles(log)["hour"] == "label"
+    assert len(log.simout.ci()) == 1
+    restarted = log.assign(arrival=log["arrival"] % 24).drop(columns="end")
+    assert roles(restarted)["hour"] == "clock"
+
+
+def test_the_stamps_of_a_stage_are_no_responses():
+    log = served(0.5).rename(columns={"arrival": "scan_start", "end": "scan_end"})
+    assert list(log.simout.label()) == ["work"]
+    years = pd.DataFrame({"year": range(30), "cash_end": 1.07 ** np.arange(30)})
+    assert "cash_end" in noisy(years).simout.label()
+
+
+def test_described_experiments_are_no_replications():
+    table = noisy(pd.DataFrame({"Description": ["base", "more beds", "night shift", "no lab"]}))
+    assert roles(table) == {"Description": "factor"}
+
+
+def test_a_result_with_two_values_in_one_design_is_no_factor():
+    lost = [0.1] * 13 + [0.2, 0.2, 0.1, 0.1, 0.2, 0.1, 0.2]
+    table = noisy(grid(policy=["a", "b"], i=range(10))[["policy"]]).assign(run=range(20), lost=lost)
+    assert roles(table) == {"policy": "factor", "run": "replication"}
+
+
+def test_failed_runs_make_no_clock_of_a_run_length():
+    table = noisy(grid(run=range(40))).assign(ticks=[500.0] * 20 + [np.nan] + [500.0] * 19)
+    with unwarned():
+        table.simout.label()
+
+
+def test_names_in_other_languages():
+    table = noisy(grid(escenario=["a", "b"], corrida=range(4), tiempo=range(9)))
+    assert roles(table) == {"escenario": "factor", "corrida": "replication", "tiempo": "clock"}

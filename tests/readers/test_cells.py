@@ -96,9 +96,25 @@ def test_dates_in_both_orders_are_refused(write):
 
 
 def test_statistics_under_a_column_of_replications(write):
-    with warns_once("(?s)'Spread at 95%'.*'Mean'"):
+    with warns_once("line 5: Left out the rows 'Mean', 'Spread at 95%'"):
         log = read_log(write("rep,x\n1,2.5\n2,4\n3,1\nMean,2.5\nSpread at 95%,3.7\n"))
     assert log["x"].tolist() == [2.5, 4, 1]
+
+
+def test_a_summary_row_with_a_compound_label(write):
+    with warns_once("Left out the row 'avg_all'"):
+        assert read_log(write("rep,x\n1,2.5\n2,4\n3,1\navg_all,2.5\n"))["x"].tolist() == [2.5, 4, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [("StockCode", ["150", "170", "850B", "212"]), ("Source", [f"10.1.1.{i}" for i in range(4)])],
+)
+def test_codes_and_addresses_are_labels(write, name, labels):
+    rows = "".join(f"{i},{label},{i * i}.5\n" for i, label in enumerate(labels))
+    with unwarned():
+        log = read_log(write(f"rep,{name},x\n{rows}"))
+    assert log.to_dict("list") == {"x": [0.5, 1.5, 4.5, 9.5]}
 
 
 def test_a_column_of_numbers_and_words_is_text_but_a_stray_word_is_an_error(write):

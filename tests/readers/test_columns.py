@@ -175,8 +175,8 @@ def test_appended_studies_are_kept_apart(read):
 
 
 @pytest.mark.parametrize("order", [shuffled, lambda table: table.sort_values("run")])
-def test_appended_studies_in_another_order_give_a_warning(read, order):
-    with warns_once("rows with the same label were read as one run"):
+def test_appended_studies_in_another_order_raise_a_question(read, order):
+    with pytest.raises(SimoutError, match="several rows for run=0.*unclear why"):
         read(order(appended()))
 
 

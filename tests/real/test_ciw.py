@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from simacc import SimoutError
 from tests.support import unwarned, warns_once
 
 
@@ -55,7 +56,7 @@ def test_reneges_have_waits_and_baulks_do_not():
     }
     log = simulate(2, 1, **impatient)
     assert set(log["record_type"]) == {"service", "renege", "baulk"}
-    with warns_once("'record_type' were pooled"):
+    with pytest.raises(SimoutError, match="'record_type' belong in one mean"):
         log.simout.label(obs="arrival_date")
     baulks = (log["record_type"] == "baulk").sum()
     with warns_once("missing values"):

@@ -112,6 +112,16 @@ def test_a_running_average_and_a_running_total_give_only_their_last_values():
     assert report.tables["means"]["estimate"].tolist() == pytest.approx([waits.mean(), waits.sum()])
 
 
+@pytest.mark.parametrize("growth", [0, 1])
+def test_a_mean_that_only_climbs_is_an_average_and_no_steady_state(growth):
+    steps = np.arange(1, 2001)
+    work = np.random.default_rng(0).exponential(size=2000)
+    table = pd.DataFrame({"step": steps, "avg_wait": 5 - 1 / steps + growth * steps, "work": work})
+    text = prose(table.simout.report())
+    assert "Read as running averages: 'avg_wait'" in text
+    assert ("The mean of 'work'" in text) == (not growth)
+
+
 def test_a_running_average_that_starts_late_is_known_by_its_name():
     running = noise(1000, 10, 1).groupby("rep").transform(lambda run: run.expanding().mean())
     late = running.groupby("rep").tail(100).rename("running_mean_wait")

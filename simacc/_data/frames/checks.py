@@ -12,12 +12,13 @@ import pandas as pd
 from simacc._data import dtypes
 from simacc._data.frames import structure
 from simacc._data.frames.grouping import Grouping, RowKey
+from simacc._data.frames.questions import repeated_reps
 from simacc._data.frames.reading import read_table
 from simacc._data.frames.structure import SAMPLE
 from simacc._data.frames.table import TableReading
 from simacc._data.keys import show
 from simacc._data.roles import Role, hints_at_reps, is_named, named_like_summary, role_of
-from simacc._errors import Fix, Message, Messages, PythonFix, SimoutError, listing, plural
+from simacc._errors import Fix, Message, Messages, PythonFix, Remark, SimoutError, listing, plural
 from simacc._stats.core.types import Floats, Ints
 
 _DAY = 86_400
@@ -82,9 +83,7 @@ def only_stamps(reading: TableReading) -> Message | None:
     results = [i for i in results if not is_named(reading.name(i), "label", "id", "entity")]
     if any(reading.column(i).iloc[:SAMPLE].nunique() > 1 for i in results):
         return None
-    head = reading.frame.iloc[:SAMPLE, stamps]
-    complete = head.dropna() if len(head.dropna()) else head
-    first, *later = complete.rank(axis=1).mean().sort_values(kind="stable").index
+    first, *later = _stamps_in_order(reading, slice(SAMPLE)).columns
     spans = {f"{first} to {end}": f"lambda d: d[{end!r}] - d[{first!r}]" for end in later}
     assigned = ", ".join(f"{name!r}: {span}" for name, span in spans.items())
     return Message(
@@ -100,11 +99,10 @@ def check_has_responses(reading: TableReading) -> None:
     frame = reading.frame
     if advice := event_log(frame) or only_stamps(reading):
         raise SimoutError(*advice.parts, code=advice.code)
-    texts = [reading.column(i) for i, kind in reading.others.items() if kind == "text"]
-    for column in texts if not reading.names.values else ():
-        if reading.reasons.get(column.name, ("",))[0] != "id":
-            dtypes.check_no_numbers_as_text(column, column.name)
+    for i in _unexplained_texts(reading):
+        dtypes.check_no_numbers_as_text(reading.column(i), reading.name(i))
     if not reading.responses:
+        texts = [reading.column(i) for i, kind in reading.others.items() if kind == "text"]
         keys = ", ".join(f"{key.name!r} as {key.role}" for key in reading.keys if key.is_column)
         examples = [f"{show(each.name)} holds text such as {show(each.iloc[0])}" for each in texts]
         raise SimoutError(
@@ -117,12 +115,23 @@ def check_has_responses(reading: TableReading) -> None:
         )
 
 
+def _unexplained_texts(reading: TableReading) -> list[int]:
+    """The columns of text that may have been meant as responses."""
+    return [
+        i
+        for i, kind in reading.others.items()
+        if kind == "text" and not reading.names.values
+        if reading.reasons.get(reading.name(i), ("",))[0] != "id"
+        if not is_named(reading.name(i), "id", "label")
+    ]
+
+
 def about_columns(reading: TableReading) -> Iterator[Message]:
     """Cautions about text that may be a response, and about a table of summaries."""
     if reading.names.values or len(reading.others) > _MOST_COLUMNS:
         return
     lost = []
-    for i in [i for i, kind in reading.others.items() if kind == "text"]:
+    for i in _unexplained_texts(reading):
         sample = reading.column(i).iloc[:200].dropna().astype(str)
         is_quantity = [len(text) < 30 and bool(_QUANTITY.fullmatch(text)) for text in sample]
         if 2 * sum(is_quantity) > len(sample) and 2 * sample.nunique() > len(sample) > 1:
@@ -311,22 +320,7 @@ def about_assumed_axis(
 
 def about_repeated_reps(reading: TableReading, runs: Grouping) -> Iterator[Message]:
     """A caution about rows that share a rep label, when nothing shows that they are one run."""
-    rep = reading.find("rep")
-    if rep is None or not runs.repeats or runs.lengths.max() > SAMPLE:
-        return
-    others = reading.group(reading.without(rep))
-    repeated, longest = runs.lengths > 1, runs.lengths.max()
-    has_entities = bool(reading.stamps) or any(role == "id" for role, _ in reading.reasons.values())
-    is_few = 4 * repeated.sum() <= len(repeated) or (longest <= 4 and len(repeated) >= 8)
-    if (
-        runs.order is not None
-        and 4 * repeated.sum() > len(repeated)
-        and (structure.restarts(others.arrange(rep.comparable()), others) is not None)
-    ):
-        fault = f"The labels of {rep.name!r} start again, as when tables are appended"
-    elif rep.is_column and is_few and longest <= 30 and not has_entities:
-        fault = f"There are several rows for {runs.keys.places(repeated)}"
-    else:
+    if not (fault := repeated_reps(reading, runs)):
         return
     yield Message(
         f"{fault}, and rows with the same label were read as one run. If they are further "
@@ -373,6 +367,38 @@ def without_copies(reading: TableReading, warnings: Messages) -> TableReading:
         )
     )
     return read_table(reading.frame[~copy_rows], reading.names)
+
+
+def with_backlog(reading: TableReading, warnings: Messages) -> TableReading:
+    """The reading with the time between two stamps as a response, if only that shows a backlog."""
+    if len(reading.stamps) < 2 or reading.names.values or reading.runs.lengths.max() < 40:
+        return reading
+    runs = reading.runs
+    longest = runs.lengths.argmax()
+    rows = runs.starts[longest] + structure.some_rows(runs.lengths[longest])
+    rows = rows if runs.order is None else runs.order[rows]
+    first, *_, last = (times := _stamps_in_order(reading, rows)).columns
+    span = (times[last] - times[first]).reset_index(drop=True)
+    others = (pd.Series(reading.floats(i, rows)) for i in list(reading.responses)[:_MOST_COLUMNS])
+    if not _grows(span) or any(_grows(own) for own in others if not own.is_monotonic_increasing):
+        return reading
+    name, frame = f"{first} to {last}", reading.frame
+    warnings.append(
+        Remark(f"The time from {first!r} to {last!r} grows, and was added as a response.")
+    )
+    return read_table(frame.assign(**{name: frame[last] - frame[first]}), reading.names)
+
+
+def _stamps_in_order(reading: TableReading, rows: Any) -> pd.DataFrame:
+    times = reading.frame.iloc[rows, reading.stamps]
+    complete = times.dropna() if len(times.dropna()) else times
+    return times[complete.rank(axis=1).mean().sort_values(kind="stable").index]
+
+
+@np.errstate(all="ignore")
+def _grows(values: pd.Series[Any]) -> bool:
+    ranks = values.dropna().rank()
+    return ranks.nunique() > 2 and bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > 0.7)
 
 
 def _is_continuous(values: Floats, system: Ints) -> bool:

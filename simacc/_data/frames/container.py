@@ -65,7 +65,7 @@ class FrameContainer:
             if values is not None:
                 found.keep_only(values)
             if checked and is_plain:
-                found = checks.without_copies(found, warnings)
+                found = checks.without_copies(checks.with_backlog(found, warnings), warnings)
                 self.doubts.suspect = checks.suspect_responses(found, warnings)
             obj = found.frame
         self._obj, self._found = obj, found

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from simacc._data.frames import structure
+from simacc._data.frames.grouping import Grouping
 from simacc._data.frames.table import ROWS, Question, TableReading
 from simacc._data.keys import show
 from simacc._data.roles import is_named
@@ -17,11 +18,19 @@ _LONG = 100  # so many evenly spaced levels may well be times
 
 
 def find_question(
-    table: TableReading, doubts: list[int], open_columns: list[int], *, is_bare: bool
+    table: TableReading,
+    doubts: list[int],
+    pooled: list[int],
+    open_columns: list[int],
+    *,
+    is_bare: bool,
 ) -> Question | None:
     """What must be asked first. The `doubts` may be factors; `is_bare` rows have no rep or obs."""
     return (
         _about_factors(table, doubts)
+        or _about_labels(table, pooled)
+        or _about_repeats(table)
+        or _about_dates(table)
         or _about_counts(table)
         or (None if is_bare else _about_dependence(table))
         or _about_sweep(table, open_columns, is_bare)
@@ -41,7 +50,7 @@ def _results(table: TableReading, *but: int) -> list[Hashable]:
 
 
 def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
-    if not doubts or table.names.values:
+    if not doubts or table.names.values or not (table.runs.repeats or table.find("rep")):
         return None
     names = [table.name(i) for i in doubts]
     shown = listing(list(map(show, names)))
@@ -62,6 +71,103 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
         "settings of a sweep, but form no regular grid with the runs.",
         readings | {"no systems": {"values": _results(table)}},
         settled_by="columns",
+    )
+
+
+def _about_labels(table: TableReading, pooled: list[int]) -> Question | None:
+    """A mean over rows of different kinds is an answer only if the model draws their mix."""
+    rows, obs = structure.some_rows(len(table.frame)), table.find("obs")
+    has_systems = any(
+        key.role == "system" and (not key.inferred or is_named(key.name, "system", "design"))
+        for key in table.keys
+    )
+    is_stepped = obs is not None and obs.values.dtype.kind in "iu" and not table.has_entities
+    for i in pooled if not table.names.values else ():
+        name, column = table.name(i), table.column(i)
+        is_event = is_named(name, "event")
+        if column.hasnans or is_named(name, "result"):
+            continue
+        if not is_event and (has_systems or is_stepped):  # a trait of a customer, or a state
+            continue
+        design = table.groups_of_rows(table.design_keys)[rows]
+        label = structure.codes_of(column.iloc[rows])
+        moved = [
+            table.name(j)
+            for j in list(table.responses)[:30]
+            if not (is_event and is_named(table.name(j), "state", "maybe state") and obs)
+            or is_named(table.name(j), "duration")
+            if structure.differs_by(table.floats(j, rows), design, label)
+        ]
+        if not moved:
+            continue
+        apart = {"by": [*table.names.by, name]} | ({"values": moved} if is_event else {})
+        systems = {} if is_event else {"different systems": {"system": _factors(table, name)}}
+        return Question(
+            f"It is unclear whether rows with different values of {name!r} belong in one mean: "
+            f"they differ in {listing(list(map(show, moved)))}.",
+            systems
+            | {"a result for each": apart}
+            | {"one result for all, as the model draws their mix": {"values": _results(table)}},
+            settled_by="columns",
+        )
+    return None
+
+
+def _about_repeats(table: TableReading) -> Question | None:
+    """Rows that share a rep label, when no clock or id shows that they are one run."""
+    rep = table.find("rep")
+    if rep is None or not rep.is_column or rep.declared or table.find("obs") or table.find("batch"):
+        return None
+    if "obs" in table.names.roles or 4 * np.mean(table.runs.lengths > 1) <= 1:  # or a stray row
+        return None
+    if table.has_entities or not (fault := repeated_reps(table, table.runs)):
+        return None
+    return Question(
+        f"{fault}, and it is unclear why. If the rows belong to different systems, add a column "
+        "that names them.",
+        {"observations of one run": {"obs": [ROWS]}, "further replications": {"rep": [ROWS]}},
+        settled_by="rows",
+    )
+
+
+def repeated_reps(table: TableReading, runs: Grouping) -> str:
+    """What speaks against reading the rows of a rep label as one run."""
+    rep = table.find("rep")
+    if rep is None or not runs.repeats or runs.lengths.max() > structure.SAMPLE:
+        return ""
+    others = table.group(table.without(rep))
+    repeated, longest = runs.lengths > 1, runs.lengths.max()
+    is_common = 4 * repeated.sum() > len(repeated)
+    is_mixed = runs.order is not None and is_common
+    if is_mixed and structure.restarts(others.arrange(rep.comparable()), others) is not None:
+        return f"The labels of {rep.name!r} start again, as when tables are appended"
+    has_ids = table.has_entities or any(role == "id" for role, _ in table.reasons.values())
+    is_few = not is_common or (longest <= 4 and len(repeated) >= 8)
+    if rep.is_column and is_few and longest <= 30 and not has_ids:
+        return f"There are several rows for {runs.keys.places(repeated)}"
+    return ""
+
+
+def _about_dates(table: TableReading) -> Question | None:
+    """Beside averages and totals, uneven dates may only say when each run was made."""
+    obs, names = table.find("obs"), _results(table)
+    if obs is None or obs.declared or not obs.is_column or obs.values.dtype.kind != "M":
+        return None
+    if table.has_entities or table.names.values or len(table.frame) > _MOST_ROWS:
+        return None
+    is_one_run = len(table.runs.lengths) == len(table.group(table.design_keys).lengths)
+    if not is_one_run or not any(is_named(name, "accumulated") for name in names):
+        return None
+    gaps = np.diff(obs.values.unique().sort_values().to_numpy("datetime64[ms]")).astype(float)
+    if len(gaps) < 2 or np.isclose(gaps, np.median(gaps), rtol=0.15).mean() > 0.6:
+        return None
+    return Question(
+        f"It is unclear whether {obs.name!r} is the clock of a run, or says when each was made.",
+        {
+            "a run in each row": {"rep": [ROWS], "values": names},
+            "the clock of a run": {"obs": [obs.name]},
+        },
+        settled_by="rows",
     )
 
 

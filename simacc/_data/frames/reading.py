@@ -104,6 +104,7 @@ class _TableReader:
         self.ids: list[int] = []
         self.factors: list[int] = []
         self.doubts: list[int] = []
+        self.pooled: list[int] = []  # labels that are no keys
         self.run_counter: Hashable = None  # it starts again, and so labels no run
         self.step_of_agents: tuple[int, Ints] | None = None
         self._codes: dict[int, Ints] = {}
@@ -434,6 +435,7 @@ class _TableReader:
         r = self.r
         groups, obs = r.group(r.design_keys + self._run_keys), r.find("obs")
         self._stamps(groups)
+        r.has_entities = self._entity is not None or bool(r.stamps)
         if not groups.repeats:
             if self._run_keys and self._candidates:
                 self._among_runs(np.arange(self.n), self._candidates)
@@ -455,7 +457,9 @@ class _TableReader:
     def _stamps(self, groups: Grouping) -> None:
         """In a table with a row per entity, leave out the times at which things happened."""
         r = self.r
-        named = [i for i in self._named("time stamp") if r.others[i] != "text"]
+        has_stages = self._entity is not None and not self._named("clock", "period")
+        named = self._named("time stamp", *["stage stamp"] * has_stages)
+        named = [i for i in named if r.others[i] != "text"]
         if self._entity is None:  # beside a clock, `completed` is a count
             named = [
                 i for i in named if is_named(r.name(i), "duration") or not _is_count(r.column(i))
@@ -524,9 +528,10 @@ class _TableReader:
         for i in named if "obs" not in self.taken else ():
             times = groups.arrange(r.floats(i))
             if np.isnan(times).any():
-                known = np.flatnonzero(~np.isnan(times))
-                if len(known) > 5 and np.mean(np.diff(times[known]) >= 0) > 0.9:
+                if groups.lengths.max() > 5 and _mostly_rises(times, groups):
                     self._not_a_clock(i, "has blanks. Fill them in or drop those rows")
+            elif self._is_cycle(i, times, groups):
+                self._leave_out(i, "label", "as it starts again while the time stamps go on")
             elif self._along(times, groups, i):
                 self._add_clock(i, [j for j in named if j != i and j not in self.factors])
                 return True
@@ -535,6 +540,16 @@ class _TableReader:
             ):
                 self._not_a_clock(i, "goes back within a run")
         return False
+
+    def _is_cycle(self, i: int, times: Floats, groups: Grouping) -> bool:
+        """Whether a period is the like of an hour of the day, which comes round within a run."""
+        r = self.r
+        stamps = [j for j in r.stamps if r.others[j] != "date" and j != i]
+        if not (stamps and is_named(r.name(i), "period")):
+            return False
+        falls = groups.decreases(times)
+        goes_back = groups.decreases(groups.arrange(r.floats(stamps[0])))
+        return bool(falls.any() and goes_back[falls].mean() < 0.5)
 
     def _add_clock(self, clock: int, others: list[int]) -> None:
         r, key = self.r, self._key(clock, "obs")
@@ -703,8 +718,8 @@ class _TableReader:
             labels = pd.Index([f"block {i + 1}" for i in range(count)])
             r.keys.insert(0, RowKey(role or "block", role, labels, number, is_column=True))
             meaning = (
-                "systems, 'block 1' and so on. Add a column 'scenario' that names them. If they "
-                "are further replications, give them labels of their own"
+                f"{'systems' if role else 'parts'}, 'block 1' and so on. Add a column that names "
+                "them. If they are further replications, give them labels of their own"
             )
         r.messages.append(
             Message(
@@ -773,16 +788,14 @@ class _TableReader:
     def _appended(self, groups: Grouping) -> bool:
         """Studies that were appended, each with the same labels for its replications."""
         r, rep = self.r, self._run_keys[0]
-        if groups.order is None or not rep.is_column or self.ids or groups.lengths.max() > 30:
+        if groups.order is None or not rep.is_column or groups.lengths.max() > 30:
             return False
-        if r.design_keys or any(r.others[i] == "text" for i in self._candidates):
+        if r.has_entities:
             return False
-        heads = structure.restarts(rep.comparable(), r.group([]))
-        if heads is None:
+        block = structure.passes(rep.comparable(), r.group(r.design_keys))
+        if block is None:
             return False
-        block = np.repeat(np.arange(len(heads)), np.diff(heads, append=self.n))
-        if structure.n_distinct(block, r.groups_of_rows([rep])) < self.n:
-            return False
+        heads = np.unique(block, return_index=True)[1]
         fixed = [i for i in self._candidates if determines(block, self._codes_of(i))]
         self.factors = self._any_fixed(heads, fixed, [], np.zeros_like(heads))
         if not self.factors:
@@ -841,15 +854,17 @@ class _TableReader:
             r.groups_of_rows(r.design_keys)[rows],
             *(self._codes_of(i)[rows] for i in self.factors),
         )
-        for i, own in self._on_rows(rows, set(columns) - set(self.factors)).items():
+        rest = self._on_rows(rows, set(columns) - set(self.factors))
+        if not design.any():
+            self.doubts += structure.one_at_a_time(rest)
+        for i, own in rest.items():
             is_result = own.is_outcome and not (own.is_flag and not is_named(own.name, "result"))
             is_result = is_result or (own.is_flag and own.has_blanks)
             if is_result or not own.is_round or determines(design, own.codes):
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.
             is_set = len(rows) < self.n and (own.is_parameter or own.is_swept)
-            has_entities = self._entity is not None or bool(r.stamps)
-            if is_set or structure.in_blocks(own, design, appended=not has_entities):
+            if is_set or structure.in_blocks(own, design, appended=not r.has_entities):
                 self.doubts.append(i)
 
     def _add_factors(self) -> None:
@@ -868,6 +883,8 @@ class _TableReader:
                 return True
             if r.others[i] != "text" or is_named(r.name(i), "design"):
                 return False
+            if is_named(r.name(i), "part"):
+                return True
             return is_long or any(map(named_like_summary, r.column(i).iloc[:SAMPLE].unique()))
 
         further = [i for i in self.factors if is_further(i)]
@@ -974,7 +991,7 @@ class _TableReader:
 
     def _remaining_labels(self) -> None:
         """Text, dates and the numbers of places are no responses. Say what was pooled over."""
-        r, pooled = self.r, list[int]()
+        r, pooled = self.r, self.pooled
         labels = ["label", "id", *["attribute"] * (self._entity is not None)]
         for i in self.open:
             kind, name = r.others.get(i), r.name(i)
@@ -1027,15 +1044,16 @@ class _TableReader:
             self._name_single_runs()
             if r.runs.repeats:
                 self._numbering_as_rep()
-        has_entities = self._entity is not None or bool(r.stamps)
-        if is_bare and self.run_counter and not (has_entities or r.find("rep")):
+        if is_bare and self.run_counter and not (r.has_entities or r.find("rep")):
             r.keys.append(replace(r.numbered_rows("rep"), declared=True))
             text = f"{self.run_counter!r} starts again, so each row was read as a replication."
             r.messages.append(Remark(text, code="run_counter"))
         is_bare = is_bare and not r.find("rep")
         has_design = any(key.is_column and key.role != "response" for key in r.keys)
-        r.rows_are_reps = is_bare and has_design and r.runs.repeats and not has_entities
-        r.question = find_question(r, sorted(set(self.doubts)), self.open, is_bare=is_bare)
+        r.rows_are_reps = is_bare and has_design and r.runs.repeats and not r.has_entities
+        r.question = find_question(
+            r, sorted(set(self.doubts)), self.pooled, self.open, is_bare=is_bare
+        )
         measure = r.find("response")
         if measure and measure.inferred and len(r.responses) > 1 and not self.names.values:
             # Several statistics of each measure, such as its average and its maximum.
@@ -1044,14 +1062,15 @@ class _TableReader:
     def _name_single_runs(self) -> None:
         """A short table may have one row for each design, under a name or a parameter."""
         r = self.r
-        if r.keys or self.n > 10 * _MOST_NAMED or self._entity is not None or r.stamps:
+        if r.keys or self.n > 10 * _MOST_NAMED or r.has_entities:
             return
         for i in self.open:
             name, column = r.name(i), r.column(i)
             if r.others.get(i) == "text" and structure.is_label(column):
                 is_name = not _is_numbered(column) and column.astype(str).str.len().max() <= 60
                 fits = is_named(name, "design") or (is_name and self.n <= _MOST_NAMED)
-                fits = fits and not is_named(name, "notes", "clock", "time stamp")
+                is_note = is_named(name, "notes") and not is_named(name, "description")
+                fits = fits and not (is_note or is_named(name, "clock", "time stamp"))
             else:
                 fits = r.others.get(i) == "number" and len(r.responses) > 1 and self.n > 2
                 own = Candidate.of(column) if fits else None

@@ -125,6 +125,22 @@ def restarts(times: NDArray[Any], groups: Grouping) -> Ints | None:
     return heads if np.median(low[full]) < high[full].min() else None
 
 
+def passes(labels: NDArray[Any], designs: Grouping) -> Ints | None:
+    """For each row, how often the labels of its design have started again before it.
+
+    None unless they rise in stretches, as those of appended studies do. A few rows may be strays.
+    """
+    arranged = designs.arrange(labels)
+    again = np.append(False, (arranged[1:] <= arranged[:-1]) & designs.continues)
+    sizes = np.diff(np.flatnonzero(again | np.append(True, ~designs.continues)), append=len(labels))
+    long = sizes[sizes > 2]
+    if len(long) <= len(designs.lengths) or long.sum() < (1 - STRAY) * len(labels):
+        return None
+    counts = again.cumsum()
+    counts -= np.repeat(counts[designs.starts], designs.lengths)
+    return counts if designs.order is None else counts[np.argsort(designs.order)]
+
+
 def start_together(times: Ints) -> bool:
     """Whether several runs share these ranked times: the first is as frequent as any."""
     counts = np.bincount(times)
@@ -361,7 +377,8 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
         return True
     if column.levels is None or not (fills and column.is_round and parts.min() >= 3):
         return False
-    is_level = parts.max() <= 2 * parts.min() and (designs > 1 or not column.is_count)
+    recurs = len(parts) > column.size if designs > 1 else not column.is_count
+    is_level = parts.max() <= 2 * parts.min() and recurs
     return bool(is_level or column.is_parameter)
 
 
@@ -387,6 +404,21 @@ def in_blocks(column: Candidate, design: Ints, *, appended: bool) -> bool:
     return bool(shuffled >= max(8, 4 * changes))
 
 
+def one_at_a_time(candidates: Mapping[int, Candidate]) -> list[int]:
+    """The columns of a design in which each run changes one setting of a base case."""
+    changed = {}
+    for i, own in candidates.items():
+        is_set = own.levels is not None and own.levels[0] > 0  # a rare event is mostly zero
+        differs = own.codes != np.bincount(own.codes).argmax()
+        if is_set and own.is_round and not own.is_outcome and differs.mean() <= 0.7:
+            changed[i] = differs
+    if len(changed) < 2 or (changes := np.sum(list(changed.values()), axis=0)).max() > 1:
+        return []
+    designs = combined(*(candidates[i].codes for i in changed))[changes == 1]
+    runs = np.unique(designs, return_counts=True)[1]
+    return list(changed) if len(runs) > 3 and not np.ptp(runs) and changes.mean() > 0.6 else []
+
+
 def is_swept(values: Floats, design: Ints) -> bool:
     """Whether round numbers go one way in each design, with a row for each."""
     order = np.argsort(design, kind="stable")
@@ -403,6 +435,26 @@ def is_swept(values: Floats, design: Ints) -> bool:
 def occurrence(groups: Ints) -> Ints:
     """For each row, how many earlier rows are in its group."""
     return np.asarray(pd.Series(groups).groupby(groups).cumcount(), dtype=np.intp)
+
+
+@np.errstate(all="ignore")
+def differs_by(values: Floats, design: Ints, label: Ints) -> bool:
+    """Whether a label clearly accounts for a fifth of the variation within the designs.
+
+    This is a check on values. It gives no role, but shows that two readings differ.
+    """
+    known = ~np.isnan(values)
+    if not known.any():
+        return False
+    design, label = design[known], label[known]
+    ranks, cell = pd.Series(values[known]).groupby(design).rank(pct=True), combined(design, label)
+    total, within = (
+        ((ranks - ranks.groupby(by).transform("mean")) ** 2).sum() for by in (design, cell)
+    )
+    cells = cell.max() + 1
+    extra = cells - n_distinct(design)
+    by_chance = within / (len(cell) - cells) * (extra + 6 * np.sqrt(2 * extra) + 6)
+    return bool(len(cell) >= 2 * cells + 6 and total - within > max(0.2 * total, by_chance))
 
 
 @np.errstate(all="ignore")

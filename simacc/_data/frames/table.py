@@ -101,6 +101,7 @@ class TableReading:
     question: Question | None = None
     rows_are_reps: bool = False  # each design has several rows, and nothing orders or names them
     is_one_run: bool = False  # the ids show it, although the clock starts again
+    has_entities: bool = False  # ids or time stamps show that a row is a customer or the like
     why_responses: str = ""
     stamps: list[int] = field(default_factory=list)  # left out: the times of an entity's events
     parameters: list[int] = field(default_factory=list)  # left out: the factors determine them

@@ -52,7 +52,7 @@ def _guesses(found: Analysis) -> Iterator[str]:
 
     if study.is_summary:
         return
-    if study.rows_are_assumed:
+    if study.rows_are_assumed and not found.origin.has_stamps:
         rows = "--rep rows" if found.origin.is_command else ".rename_axis(index='rep')"
         yield (
             "The rows are not labelled, so they were read in order as the observations of one "
