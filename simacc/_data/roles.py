@@ -76,7 +76,9 @@ _PATTERNS = {
     f"|generation|gen|epoch|round|cycle|frame|turn|d[ií]a|jour|semana){_NUMBER}?",
     "time stamp": f"((time|t) )?((service|queue|processing) )?({_MOMENTS})s?( service)?"
     f"( ?(time|ts|at|date))?{_UNIT}|time (in|out)|.+ed at",
-    "stage stamp": f"(time |t )?(.+ )?({_MOMENTS})( (time|ts|at|(in )?system))?{_UNIT}",
+    "stage stamp": r"(?!.*\b(to|until|before|at|wait\w*|delay) \w)"
+    f"(time |t )?(.+ )?({_MOMENTS}|request(ed)?|assign(ed)?)"
+    f"( (time|ts|at|(in )?system))?{_UNIT}",
     "duration": "(.+ )?(wait|waiting|delay|duration|latency|sojourn|stay|time)( .+)?",
     "time taken": r"(.+ )?(\w*times?|waits?|waited|delay|duration|stay|los|sojourn|latency|lateness"
     "|tardiness|rtt)( .+)?",

@@ -56,6 +56,7 @@ def read_columns(log: RawTable, request: Request) -> TableReading:
     frame = frame.copy(deep=False)  # before pandas 3, reset_index would copy every column
     frame.index = pd.RangeIndex(len(frame))
     reading = read_named(frame, replace(names, values=chosen))
+    _check_spelling(reading, request)
     for name in given:
         if name not in request.names.keys:
             reading.reasons[name] = reading.reasons[name][0], "by the file's format"
@@ -166,11 +167,19 @@ def _check_keys(frame: pd.DataFrame, keys: list[Hashable], request: Request) -> 
                     f"{excerpt(name)} holds numbers, but also {quoted(words)}, which was read as "
                     "another label. Correct it if it is a typo, or delete it if it is a summary."
                 )
-            if (alike := labels.str.casefold().duplicated(keep=False)).any():
-                request.warnings.append(
-                    f"{quoted(labels[alike])} in {excerpt(name)} differ only in letter case, and "
-                    "were read as different labels. If they are the same, use one spelling."
-                )
+
+
+def _check_spelling(reading: TableReading, request: Request) -> None:
+    parts = [part for key in reading.design_keys for part in key.parts or [key]]
+    for part in [part for part in parts if part.values.dtype.kind == "O"]:
+        labels = pd.Series(part.take(np.sort(reading.runs.heads)).unique()).astype(str)
+        plain = labels.str.normalize("NFKC").str.casefold().str.removesuffix(".")
+        if (alike := plain.duplicated(keep=False)).any():
+            request.warnings.append(
+                f"{quoted(labels[alike])} in {excerpt(part.name)} differ only in letter case or "
+                "the like, and were read as different labels. If they are the same, use one "
+                "spelling."
+            )
 
 
 def _check_obs_not_text(frame: pd.DataFrame, names: GivenRoles, by_name: list[Hashable]) -> None:

@@ -476,3 +476,23 @@ def test_failed_runs_make_no_clock_of_a_run_length():
 def test_names_in_other_languages():
     table = noisy(grid(escenario=["a", "b"], corrida=range(4), tiempo=range(9)))
     assert roles(table) == {"escenario": "factor", "corrida": "replication", "tiempo": "clock"}
+
+
+def test_arrivals_are_time_stamps_in_a_log_that_is_written_on_leaving():
+    stay = np.random.default_rng(5).exponential(8, 40)
+    log = pd.DataFrame({"job_id": range(40), "arrival": np.arange(40.0), "stay": stay})
+    log = log.eval("departure = arrival + stay").sort_values("departure")
+    assert list(log.simout.label()) == ["stay"]
+
+
+def test_a_day_and_the_time_of_day_are_one_clock():
+    log = noisy(grid(run=range(3), day=range(4), time=[7.5, 9.0, 13.25, 17.0, 22.5]))
+    runs = log.simout.label()
+    assert (runs.index.names, list(runs)) == (["rep", "obs"], ["y"])
+    assert runs.index.is_unique
+    assert runs["y"].tolist() == log["y"].tolist()
+
+
+def test_the_dates_of_a_sweep_are_no_clock():
+    table = noisy(grid(run=range(5), senders=range(1, 7))).assign(timestamp=DATES)
+    assert roles(table)["senders"] == "factor"

@@ -351,3 +351,11 @@ def test_a_total_of_zeros_and_ones(saved):
     rows = "".join(f"{i},{i % 3 // 2}\n" for i in range(1, 91))
     with warns_once("Left out the last 1 row"):
         assert simacc.read_log(saved(f"trial,hit\n{rows},30\n"))["hit"].mean() == 1 / 3
+
+
+@pytest.mark.parametrize("typo", ["NURSE", "nurse."])
+def test_a_misspelt_label_of_a_factor_that_was_found_is_pointed_out(saved, typo):
+    table = pd.DataFrame({"run": np.repeat(range(10), 4), "staff": ["nurse", *"abc"] * 10})
+    table.loc[0, "staff"] = typo
+    with warns_once("in 'staff' differ only in letter case"):
+        simacc.read_log(saved(table.assign(y=noise(40))))

@@ -472,12 +472,20 @@ class _TableReader:
             r.stamps = [
                 i
                 for i in named
-                if i in rising or not (r.floats(i) < first).any()
+                if i in rising or self._keeps_step(r.floats(i), first)
                 if (r.others[i] == "date") == (r.others[rising[0]] == "date")
             ]
             r.stamps = [i for i in r.stamps if self._leave_out(i, "time stamp", _NAME)] + [
                 i for i in r.stamps if list(r.responses) == [i] and len(r.stamps) > 1
             ]
+
+    def _keeps_step(self, times: Floats, rising: Floats) -> bool:
+        """Whether times follow those that rise, or lead them in a log written on leaving."""
+        if not (times < rising).any():
+            return True
+        if self._entity is None or (times > rising).any():
+            return False
+        return bool(pd.Series(times[:SAMPLE]).corr(pd.Series(rising[:SAMPLE])) > 0.7)
 
     def _constant_clock(self) -> None:
         """The step at which all runs ended. If it varies from run to run, it is a result."""
@@ -507,7 +515,8 @@ class _TableReader:
             is_swept = any(structure.is_swept(r.floats(i), 0 * rows) for i in named)
             return is_swept and not any(map(structure.is_progression, times)) and self.n <= 100
         columns = self._on_rows(rows, set(self._candidates) - set(clocks))
-        columns = {i: own for i, own in columns.items() if own.is_parameter or not own.is_count}
+        if any(r.others[i] != "date" for i in clocks):  # a state may be such a count
+            columns = {i: own for i, own in columns.items() if own.is_parameter or not own.is_count}
         rep = r.groups_of_rows(self._run_keys)
         self.factors = structure.separating(columns, r.groups_of_rows(r.design_keys), rep, rep)
         return bool(self.factors)
@@ -556,11 +565,18 @@ class _TableReader:
         for i in others:
             if self._follows_clock(i, clock):
                 self._leave_out(i, "label", "as it is a further clock")
-            elif is_named(r.name(i), "period") and structure.counter_restarts(r.floats(i)):
+            elif self._divides_clock(i, clock):
                 ranks = [pd.factorize(r.floats(j), sort=True)[0] for j in (clock, i)]
                 key = replace(key, values=pd.Index(combined(*ranks)))  # as of days and their hours
                 self._leave_out(i, "clock", "by its name, and as it orders each run")
         self._add(clock, key, "by its name, and as it orders each run")
+
+    def _divides_clock(self, other: int, clock: int) -> bool:
+        """Whether a further clock rises while the first stays, as the time of a day does."""
+        runs = self.r.group(self.r.design_keys + self._run_keys)
+        stays = (np.diff(runs.arrange(self.r.floats(clock))) == 0) & runs.continues
+        steps = np.diff(runs.arrange(self.r.floats(other)))[stays]
+        return len(steps) > 3 and bool((steps > 0).all())
 
     def _follows_clock(self, other: int, clock: int) -> bool:
         runs = self.r.group(self.r.design_keys + self._run_keys)
@@ -632,10 +648,12 @@ class _TableReader:
         if not is_panel or structure.n_distinct(run, ranks, agent) < self.n:
             if not structure.start_together(ranks):
                 return False
+            clocks = [i for i in self._named("clock") if r.others[i] != "text"]
             steady = [
                 i
                 for i in self._candidates
                 if i != column and not is_named(r.name(i), "period")
+                if column is None or not (i in clocks and self._divides_clock(i, column))
                 if structure.lasts_from_start(self._codes_of(i), ranks)
             ]
             first = np.flatnonzero(ranks == 0)
