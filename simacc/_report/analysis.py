@@ -96,9 +96,7 @@ class Analysis:
     @cached_property
     def unsafe(self) -> Mask:
         """Cases on which no system is called best, because the ranking may be an artefact."""
-        found = self.estimates.is_unsettled.copy()
-        found[[i for i in self.time_limits if self.cases[i].runs is None]] = True
-        return found
+        return self.estimates.is_unsettled
 
     def best(self, i: int) -> int | None:
         contest = self.comparisons.contests.get(self.originals.get(i, i))

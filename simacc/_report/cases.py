@@ -151,7 +151,7 @@ class Case:
     runs: list[Floats] | None = None  # without NaN; None if each has one value
     stamps: list[pd.Index] | None = None  # the obs labels of each run, if they are the user's
     kind: CaseKind = CaseKind.PLAIN
-    unfinished: tuple[int, ...] = ()  # systems whose mean unfinished customers could move
+    unfinished: tuple[int, ...] = ()  # systems whose mean unfinished customers or runs could move
     is_suspect: bool = False  # it failed a check on its values
     times: list[Floats] | None = None  # if time-persistent: the numeric times, and the run's end
 
@@ -287,7 +287,7 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     doubt = None if options.final else container.doubts.ambiguous
     splitter = _Splitter(runs, systems, options, warnings, states, doubt and doubt[1])
     cases: list[Case] = []
-    empty, incomplete = [], []
+    empty, incomplete, absent = [], [], dict[tuple[int, ...], list[str]]()
     for (response, key, text), series in groups:
         title = text if repeats[text] == 1 else repr(key)
         is_empty = runs.lengths[series] == 0
@@ -295,14 +295,23 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
             empty.append(title)
             continue
         if is_empty.any():
-            splitter.warn_absent(title, series[is_empty], series[~is_empty])
+            lacking = np.setdiff1d(*(systems.of_series[series[m]] for m in (is_empty, ~is_empty)))
+            absent.setdefault(tuple(lacking), []).append(title)
         if missing and not states[series[0]] and (caution := missing.caution(title, series)):
             incomplete.append(caution)
         unit = origin.units.get(response, "")
         case = splitter.case(key, response, title, unit, series[~is_empty])
         biased = np.unique(systems.of_series[series[is_biased[series]]])
+        if case.runs is None and (limit := find_time_limit(case)):
+            biased = np.union1d(biased, case.system[limit.stopped])
         is_suspect = response in container.doubts.suspect
         cases.append(replace(case, unfinished=tuple(biased.tolist()), is_suspect=is_suspect))
+    warnings += [
+        f"There is no value of {list_names(titles, 3)} for {systems.listed(np.array(lacking))}, so "
+        "those results cover only the other systems."
+        for lacking, titles in absent.items()
+        if lacking
+    ]
     if doubt and any(case.kind is CaseKind.AMBIGUOUS for case in cases):
         warnings.extend(map(str, doubt[2]))
     if not cases:
@@ -452,15 +461,6 @@ class _Splitter:
         if kind is CaseKind.PLAIN and self._ambiguous is not None and self._ambiguous[series[0]]:
             return replace(case, kind=CaseKind.AMBIGUOUS)
         return case
-
-    def warn_absent(self, title: str, empty: Ints, others: Ints) -> None:
-        """Warn about the systems that have no value at all."""
-        systems = self._systems
-        if len(absent := np.setdiff1d(systems.of_series[empty], systems.of_series[others])):
-            self._warnings.append(
-                f"There is no value of {title!r} for {systems.listed(absent)}, so the results for "
-                "this response cover only the other systems."
-            )
 
     def _warmup(self, title: str, lengths: Ints) -> int:
         """The requested warm-up period; 0 for a whole-run summary stored beside longer series."""

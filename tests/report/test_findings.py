@@ -320,6 +320,8 @@ def test_many_systems_are_summarised():
 def test_a_system_without_values_is_reported():
     text = prose(study({"a": 0, "b": 5, "c": np.nan}, 10).simout.report())
     assert "no value of 'wait' for 'c'" in text
+    two = study({"a": 0, "b": 5, "c": np.nan}, 10).eval("cost = wait ** 2")
+    assert prose(two.simout.report()).count("There is no value of") == 1
 
 
 def test_the_plan_is_that_of_ci():

@@ -103,6 +103,8 @@ def test_runs_stopped_at_a_time_limit_are_pointed_out():
     assert f"{(ticks.loc['b', 'ticks'] >= 60).sum()} of 40 runs of 'b'" in prose(report)
     assert "stopped at the limit of 60" in prose(report)
     assert report.best == {"ticks": None}
+    for cut in (ticks.clip(upper=60), ticks.clip(upper=60).loc["b"]):
+        assert "There is no finding" in prose(cut.simout.report())
 
 
 def test_a_running_average_and_a_running_total_give_only_their_last_values():
