@@ -59,6 +59,21 @@ def write_log(path, rows):
     return path
 
 
+def write_entities(path, rows):
+    """Ten replications with a row per customer, each of a kind that is drawn at random."""
+    rng, length = np.random.default_rng(1), rows // 10
+    for rep in range(10):
+        table = {
+            "rep": rep,
+            "customer_id": range(length),
+            "kind": rng.choice(["walk-in", "booked", "urgent"], length),
+            "arrival": rng.exponential(1, length).cumsum().round(4),
+            "wait": rng.exponential(5, length).round(4),
+        }
+        pd.DataFrame(table).to_csv(path, mode="a", header=not rep, index=False)
+    return path
+
+
 def write_workbook(path, rows, stray=None):
     book = openpyxl.Workbook()
     book.active.append(["rep", "a", "b", "c", "d"])
@@ -73,6 +88,8 @@ def write_workbook(path, rows, stray=None):
 def jobs(folder, rows):
     long = write_log(folder / f"{rows:,} rows.csv", rows)
     yield from ((call, long) for call in ("pd.read_csv", "read_log"))
+    entities = write_entities(folder / f"{rows:,} customers.csv", rows)
+    yield from ((call, entities) for call in ("pd.read_csv", "read_log"))
     wide = folder / "10,000 columns.csv"
     values = np.random.default_rng(1).random((5, 10_000)).round(3)
     pd.DataFrame(values).add_prefix("x").rename_axis("rep").to_csv(wide)

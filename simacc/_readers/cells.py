@@ -124,12 +124,21 @@ def are_texts(values: Any) -> Any:
     return np.frompyfunc(isinstance, 2, 1)(values, np.array(str)).astype(bool)
 
 
+def are_names(texts: Collection[str]) -> bool:
+    """Whether these are labels such as `urgent` or `node 2`, which need no conversion."""
+    texts = [text for text in texts if text not in MISSING]
+    is_name = all(_NAME.fullmatch(text) and not split_unit(text) for text in texts)
+    return is_name and not all(text.lower() in _BOOLEANS for text in texts)
+
+
 def each_distinct(texts: Column, convert: Callable[[str], object]) -> Column:
     """The converted texts, as objects. Most columns of text repeat a few."""
     codes, distinct = pd.factorize(texts.to_numpy(dtype=object))
     converted = np.fromiter([*map(convert, distinct), np.nan], object)
     return pd.Series(converted[codes], texts.index, dtype=object)
 
+
+_NAME = re.compile(r"[^\W\d]\D*\d{0,4}")
 
 # Units
 

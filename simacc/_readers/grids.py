@@ -190,7 +190,9 @@ class TextGrid(CellGrid):
         words = _columns_of_words(names, head)
         mark = self.source.request.decimal or self._evident_mark(head)
         texts: dict[str, Any] = dict.fromkeys(words | set(labels) if mark else names, object)
-        texts |= dict.fromkeys(words & set(labels) if lines >= LONG else (), "category")
+        if lines >= LONG:
+            coded = words & {*labels, *_columns_of_few_names(names, self.head[-150:])}
+            texts |= dict.fromkeys(coded, "category")
         try:
             frame = self._parse(start, columns, texts, mark or ".", lines)
             if changed := _changed_by_parser(frame, set(texts), self.content):
@@ -205,7 +207,11 @@ class TextGrid(CellGrid):
         frame.index += skipped + 1
         for name in cells.columns_of_kind(frame, "O"):
             column = frame[name]
-            frame[name] = _tidied(column) if name in texts else _with_numbers(column, mark or ".")
+            column = _tidied(column) if name in texts else _with_numbers(column, mark or ".")
+            is_coded = column.dtype != object and name not in labels
+            if is_coded and not cells.are_names(column.cat.categories):  # the first rows misled
+                column = column.astype(object)
+            frame[name] = column
         # Delimiters within quotes could make up for those that short rows lack.
         is_full = is_full and (lines >= LONG or self.content.find(b'"', start) < 0)
         return frame if ragged else self._check_widths(frame, skipped, header, is_full)
@@ -378,6 +384,11 @@ def _columns_of_words(names: list[str], head: list[GridRow]) -> set[str]:
         for name, some in zip(names, columns, strict=False)
         if not any(map(cells.is_number, some)) and not cells.MISSING.issuperset(some)
     }
+
+
+def _columns_of_few_names(names: list[str], head: list[GridRow]) -> set[str]:
+    columns = zip(names, *(row.cells for row in head), strict=False)
+    return {n for n, *some in columns if len(set(some)) <= 20 and cells.are_names(some)}
 
 
 def _tidied(column: cells.Column) -> cells.Column:

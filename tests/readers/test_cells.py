@@ -187,6 +187,24 @@ def test_a_long_table_is_read_as_a_short_one_is(write, monkeypatch, row, place):
     assert outcome() == whole
 
 
+@pytest.mark.parametrize("late", ["slow", "7.5", "NA"])
+@pytest.mark.parametrize("early", ["fast", "true", "none"])
+def test_a_label_of_a_long_table_is_read_as_in_a_short_one(write, monkeypatch, early, late):
+    rows = "".join(f"{i},{early if i < 250 else late},{i * 37 % 101}\n" for i in range(900))
+    path = write("job_id,pace,y\n" + rows)
+
+    def outcome():
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                return read_log(path).to_csv()
+            except SimoutError as error:
+                return str(error)
+
+    whole = outcome()
+    monkeypatch.setattr(grids, "LONG", 10)
+    assert outcome() == whole
+
+
 def test_labels_of_a_long_table_outgrow_the_smallest_codes(write, monkeypatch):
     monkeypatch.setattr(grids, "LONG", 10)
     rows = "".join(f"plan {n}, 1, {n if n else 'NA'}\n" for n in reversed(range(300)))
