@@ -54,6 +54,8 @@ _PATTERNS = {
     "|((sample|batch|grid|buffer|population|block|cache|input|problem|network|fleet) )?size"
     "|(arrival|service|learning|mutation) rate|(n|nb|nr|num|number of|no of) ?(servers|agents"
     "|nodes|users|threads|workers|particles|samples|points|machines|simulations|trials|paths)",
+    "resources": "((n|nb|nr|num|number of|no of) ?)?(server|cashier|teller|clerk|nurse|doctor|bed"
+    "|machine|operator|worker|lane|till|counter|desk|pump|robot|truck|crane|berth|thread|core)s",
     "input": "alpha|beta|gamma|epsilon|lambda|mu|sigma|theta|(.+ )?(param|parameter|input)( .+)?"
     "|(true|sampled|initial|assumed) .+|(arrival|service|learning|mutation|discount) rate",
     "rep": f"(replicate|replica|repetition|reali[sz]ation){_NUMBER}?"
@@ -72,6 +74,7 @@ _PATTERNS = {
     "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|date|(env )?now"
     f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
     f"|(t|time|elapsed( time)?|ti?empo|temps|zeit){_UNIT}|pass?o",
+    "run length": f"(sim|simulation|simulated|model) ?time{_UNIT}",  # a clock, unless it is swept
     "period": "(sim |simulation )?(second|minute|hour|day|week|month|quarter|year|period|slot"
     f"|generation|gen|epoch|round|cycle|frame|turn|d[ií]a|jour|semana){_NUMBER}?",
     "time stamp": f"((time|t) )?((service|queue|processing) )?({_MOMENTS})s?( service)?"
@@ -91,9 +94,11 @@ _PATTERNS = {
     "maybe state": r"(.+ )?(queued?|waiting|busy|idle|occupied|in (system|service|use)|infected)"
     r"\d*( .+)?",
     "flow": "(.+ )?(costs?|prices?|orders?|demand|out|change|delta|returns?)( .+)?",
+    "gain": "(.+ )?(pay(off|out)|prize|winnings|profit|gain|loss|revenue|bet|stake)s?( .+)?",
     "row number": rf"(unnamed|level)( \d+)+|column 1|index|idx|(row|serial){_NUMBER}|number"
     "|(s[lr]? )?no|nr",
     "entity": f"({_ENTITIES})({_NUMBER}| name)?|(unique )?id|pid|name",
+    "unnamed": r"column \d+",
     "id": "(.+ )?(id|uid)",
     "numbering": ".+ (number|num|no|nr|id|index|idx)",
     "label": "(.+ )?(type|class|category|code)|(next |from |to )?(depot|node|station|site|zone"

@@ -196,8 +196,27 @@ DATES = pd.Timestamp("2030-01-01") + pd.to_timedelta(np.abs(np.diff(WALK[:31])).
 QUEUE = pd.DataFrame(
     {"time": np.arange(400) ** 1.1, "event": ["enter", "leave", "enter"] * 133 + ["leave"]}
 )
+SHUFFLED = noisy(grid(run=range(90)))
+SHUFFLED["speed"] = np.random.default_rng(3).choice([30, 50, 80], 90, p=[0.6, 0.25, 0.15])
 UNCLEAR = {
     "a label that matters": JOBS.eval("y = y + 20 * (urgent == 'not so')"),
+    "a label beside a system": pd.concat(
+        [JOBS.assign(scenario=name) for name in "ab"], ignore_index=True
+    ).eval("y = y + 20 * (urgent == 'not so')"),
+    "a label of steps": noisy(grid(run=range(6), step=range(60)))
+    .assign(shift=(["night"] * 4 + ["day"] * 8) * 30)
+    .eval("y = y + 20 * (shift == 'day')"),
+    "a shuffled setting": SHUFFLED.eval("y = y + speed"),
+    "shuffled resources": SHUFFLED.eval("clerks = speed // 25\ny = y * clerks").drop(
+        columns="speed"
+    ),
+    "a ragged sweep with dates": noisy(pd.DataFrame({"timestamp": DATES})).assign(
+        grip=np.repeat([0.5, 0.8, 0.5, 2], [4, 13, 6, 7])
+    ),
+    "a loop with dates, begun twice": noisy(grid(i=range(2), run=range(3), grip=range(1, 6)))
+    .drop(columns="i")
+    .assign(timestamp=DATES),
+    "even run lengths": noisy(grid(sim_time=[100, 200, 300], run=range(8))),
     "a filler for one event": noisy(QUEUE).eval("wait = y * (event == 'leave')").drop(columns="y"),
     "two rows for each run": noisy(grid(run=range(12), i=range(2))[["run"]]),
     "very many passes": noisy(grid(i=range(40), run=range(8))[["run"]]),
@@ -406,7 +425,7 @@ def test_a_label_is_asked_about_only_if_it_matters():
     mixed = UNCLEAR["a label that matters"]
     assert "'urgent' belong in one mean" in read_table(mixed).question.text
     compared = pd.concat([mixed.assign(scenario=name) for name in "ab"], ignore_index=True)
-    assert read_table(compared).question is None
+    assert "'urgent' belong in one mean" in read_table(compared).question.text
 
 
 def test_a_queue_length_is_not_split_by_the_events_that_change_it():
@@ -496,3 +515,44 @@ def test_a_day_and_the_time_of_day_are_one_clock():
 def test_the_dates_of_a_sweep_are_no_clock():
     table = noisy(grid(run=range(5), senders=range(1, 7))).assign(timestamp=DATES)
     assert roles(table)["senders"] == "factor"
+
+
+@pytest.mark.parametrize("keys", [["sim_time", "run"], ["run", "sim_time"], ["sim_time"]])
+def test_a_swept_run_length_is_a_factor(keys):
+    levels = {"sim_time": [50, 200, 1000], "run": range(20)}
+    table = noisy(grid(**{name: levels[name] for name in keys}))
+    table = noisy(table if "run" in keys else table.loc[table.index.repeat(20)])
+    found = table.reset_index(drop=True).simout.replication_ci()["estimate"]
+    np.testing.assert_allclose(found, table.groupby("sim_time")["y"].mean())
+    assert roles(noisy(grid(run=range(4), sim_time=[0, 50, 200, 1000])))["sim_time"] == "clock"
+
+
+def test_a_setting_that_makes_no_difference_is_no_response():
+    with warns_once("values of 'speed' were pooled"):
+        assert list(SHUFFLED.simout.label()) == ["y"]
+
+
+def test_results_with_few_values_are_no_settings():
+    for rng in map(np.random.default_rng, range(20)):
+        table = pd.DataFrame({"run": range(200), "die": rng.integers(1, 7, 200)})
+        table["hit_share"] = rng.binomial(10, 0.7, 200) / 10
+        table["payoff"] = rng.choice([1, 5, 20], 200, p=[0.7, 0.2, 0.1])
+        assert roles(table.eval("y = die + 9 * hit_share + payoff")) == {"run": "replication"}
+
+
+def test_a_state_that_is_drawn_at_each_step_raises_no_question():
+    table = noisy(grid(run=range(6), step=range(60)))
+    table["sky"] = np.random.default_rng(0).choice(["dry", "wet"], len(table))
+    assert read_table(table.eval("y = y + 20 * (sky == 'wet')")).question is None
+
+
+@pytest.mark.parametrize("counter", [True, False])
+def test_a_parameter_without_a_header_is_no_finding(counter, tmp_path, capsys):
+    batches = [(0.5, 2), (0.8, 1), (0.5, 1), (2, 2), (0.8, 2), (0.5, 3), (4, 1), (2, 2)]
+    if counter:  # the first batches are too short to show that it starts again
+        batches = [(0.5, 1), (0.8, 1), *[(0.5, 40), (0.8, 70), (2, 9)] * 2]
+    rows = [(run + 1, level) for level, runs in batches for run in range(runs)]
+    table = noisy(pd.DataFrame(rows, columns=["run", "level"])).eval("y = y + 50 * level")
+    table.iloc[:, int(not counter) :].to_csv(path := tmp_path / "a.csv", header=False, index=False)
+    assert main([str(path)]) == 2
+    assert f"--system 'column {1 + counter}'" in capsys.readouterr().err

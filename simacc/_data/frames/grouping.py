@@ -126,6 +126,12 @@ class Grouping:
         """The first row of each group."""
         return self.starts if self.order is None else self.order[self.starts]
 
+    def first_rows(self, most: int) -> Ints:
+        """The first rows of the longest group."""
+        group = self.lengths.argmax()
+        rows = self.starts[group] + np.arange(min(self.lengths[group], most))
+        return np.asarray(rows if self.order is None else self.order[rows])
+
     def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.order is None else values[..., self.order]
 

@@ -54,7 +54,7 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
         return None
     names = [table.name(i) for i in doubts]
     shown = listing(list(map(show, names)))
-    systems = {"system": _factors(table, *names)}
+    systems: dict[str, list[Hashable]] = {"system": _factors(table, *names)}
     if "system" in table.names.roles:
         text = f"Rows with different values of {shown} were pooled. To keep them apart, use "
         table.messages.append(Message(text, table.fix(**systems), ".", code="pooled"))
@@ -62,10 +62,9 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
     readings = {"different systems": systems}
     obs = table.find("obs")
     if obs is not None and obs.is_column and not (table.find("rep") or obs.declared):
-        readings["different systems, with a run in each row"] = systems | {
-            "rep": [ROWS],
-            "values": _results(table, *doubts),
-        }
+        rows = systems | {"values": _results(table, *doubts)}
+        rows["rep"] = [ROWS]
+        readings = {"different systems, with a run in each row": rows, **readings}
     return Question(
         f"It is unclear whether the values of {shown} tell systems apart: they look like the "
         "settings of a sweep, but form no regular grid with the runs.",
@@ -77,19 +76,14 @@ def _about_factors(table: TableReading, doubts: list[int]) -> Question | None:
 def _about_labels(table: TableReading, pooled: list[int]) -> Question | None:
     """A mean over rows of different kinds is an answer only if the model draws their mix."""
     rows, obs = structure.some_rows(len(table.frame)), table.find("obs")
-    has_systems = any(
-        key.role == "system" and (not key.inferred or is_named(key.name, "system", "design"))
-        for key in table.keys
-    )
-    is_stepped = obs is not None and obs.values.dtype.kind in "iu" and not table.has_entities
     for i in pooled if not table.names.values else ():
         name, column = table.name(i), table.column(i)
         is_event = is_named(name, "event")
         if column.hasnans or is_named(name, "result"):
             continue
-        if not is_event and (has_systems or is_stepped):  # a trait of a customer, or a state
+        if not is_event and ("system" in table.names.roles or _is_state(table, i)):
             continue
-        design = table.groups_of_rows(table.design_keys)[rows]
+        design = table.groups_of_rows(table.design_keys, rows)
         label = structure.codes_of(column.iloc[rows])
         moved = [
             table.name(j)
@@ -101,7 +95,9 @@ def _about_labels(table: TableReading, pooled: list[int]) -> Question | None:
         if not moved:
             continue
         apart = {"by": [*table.names.by, name]} | ({"values": moved} if is_event else {})
-        systems = {} if is_event else {"different systems": {"system": _factors(table, name)}}
+        settings = [table.name(j) for j in pooled if _is_setting(table, j)]
+        factors = _factors(table, name, *settings)
+        systems = {} if is_event else {"different systems": {"system": factors}}
         return Question(
             f"It is unclear whether rows with different values of {name!r} belong in one mean: "
             f"they differ in {listing(list(map(show, moved)))}.",
@@ -111,6 +107,20 @@ def _about_labels(table: TableReading, pooled: list[int]) -> Question | None:
             settled_by="columns",
         )
     return None
+
+
+def _is_setting(table: TableReading, i: int) -> bool:
+    return table.reasons[table.name(i)][0] == "setting"
+
+
+def _is_state(table: TableReading, i: int) -> bool:
+    """With one row for each step, a label that the model draws anew is no key."""
+    obs, runs = table.find("obs"), table.runs
+    if obs is None or obs.values.dtype.kind not in "iu" or table.has_entities:
+        return False
+    rows = runs.first_rows(structure.SAMPLE)
+    is_drawn = structure.flickers(structure.codes_of(table.column(i).iloc[rows]))
+    return is_drawn and obs.take(rows).is_unique and not is_named(table.name(i), "design")
 
 
 def _about_repeats(table: TableReading) -> Question | None:
@@ -158,8 +168,7 @@ def _about_dates(table: TableReading) -> Question | None:
     is_one_run = len(table.runs.lengths) == len(table.group(table.design_keys).lengths)
     if not is_one_run or not any(is_named(name, "accumulated") for name in names):
         return None
-    gaps = np.diff(obs.values.unique().sort_values().to_numpy("datetime64[ms]")).astype(float)
-    if len(gaps) < 2 or np.isclose(gaps, np.median(gaps), rtol=0.15).mean() > 0.6:
+    if not structure.is_uneven(obs.values.to_numpy("datetime64[ms]").astype(float) / 1000):
         return None
     return Question(
         f"It is unclear whether {obs.name!r} is the clock of a run, or says when each was made.",
@@ -242,13 +251,14 @@ def _about_sweep(table: TableReading, columns: list[int], is_bare: bool) -> Ques
 
 
 def _about_times(table: TableReading) -> Question | None:
-    """A factor with very many evenly spaced levels may be a clock under another name."""
+    """A factor with evenly spaced levels may be a clock, if it has very many or such a name."""
     for key in table.design_keys if not table.find("obs") else ():
         if not key.inferred or key.values.dtype.kind not in "iuf":
             continue
         levels = np.sort(key.values.unique().to_numpy(float))
         is_open = not is_named(key.name, "parameter", "system", "design")
-        if is_open and len(levels) >= _LONG and structure.is_progression(levels):
+        is_long = is_open and len(levels) >= _LONG and structure.is_progression(levels)
+        if is_long or (is_named(key.name, "run length") and structure.is_even(levels)):
             return Question(
                 f"It is unclear whether the {len(levels):,} values of {key.name!r} are times or "
                 "the levels of a factor.",

@@ -104,6 +104,7 @@ class _TableReader:
         self.ids: list[int] = []
         self.factors: list[int] = []
         self.doubts: list[int] = []
+        self.run_lengths: list[int] = []  # named like a clock, but set for each run
         self.pooled: list[int] = []  # labels that are no keys
         self.run_counter: Hashable = None  # it starts again, and so labels no run
         self.step_of_agents: tuple[int, Ints] | None = None
@@ -113,6 +114,7 @@ class _TableReader:
         self._given_keys()
         self._open_columns()
         self._named_keys()
+        self._swept_lengths()
         self._run_labels()
         self._ids()
         self._design()
@@ -136,6 +138,10 @@ class _TableReader:
     def _named(self, *kinds: str) -> list[int]:
         r, pool = self.r, sorted({*self.open, *self.exact})
         return [i for i in pool if i in r.others and is_named(plain_name(r.name(i)), *kinds)]
+
+    def _clocks(self, *kinds: str) -> list[int]:
+        named = self._named("clock", *kinds)
+        return [i for i in named if self.r.others[i] != "text" and i not in self.run_lengths]
 
     def _key(self, i: int, role: Role | None) -> RowKey:
         r, column = self.r, self.r.column(i)
@@ -266,7 +272,7 @@ class _TableReader:
     def _is_number_in_system(self, values: Floats) -> bool:
         """Whether the values go up and down by one while a clock goes on."""
         r, steps = self.r, np.diff(values)
-        clocks = [r.floats(i, slice(SAMPLE)) for i in self._named("clock") if r.others[i] != "text"]
+        clocks = [r.floats(i, slice(SAMPLE)) for i in self._clocks()]
         if obs := r.find("obs"):
             clocks.append(obs.comparable()[:SAMPLE])
         moves = (np.count_nonzero((abs(steps) == 1) & (t[1:] > t[:-1])) for t in clocks)
@@ -293,6 +299,14 @@ class _TableReader:
             for j in self._named("unit"):
                 if r.others[j] == "text" and determines(self._codes_of(i), self._codes_of(j)):
                     self._leave_out(j, "label", "as it follows from the measure")
+
+    def _swept_lengths(self) -> None:
+        """A `sim_time` with a few round values may say how long each run was made."""
+        for i in self._named("run length") if not self._named("entity", "event") else ():
+            own = Candidate.of(self.r.column(i).iloc[structure.some_rows(self.n)])
+            if own.levels is None or not own.has_few_levels or own.is_count or own.levels[0] <= 0:
+                continue
+            self.run_lengths.append(i)
 
     def _run_labels(self) -> None:
         r = self.r
@@ -345,7 +359,7 @@ class _TableReader:
         is_tied = any(
             determines(a, b) for j in others for a, b in _both_ways(own, self._codes_of(j))
         )
-        return is_tied or any(self._clock_steps(j, i) for j in self._named("clock", "period"))
+        return is_tied or any(self._clock_steps(j, i) for j in self._clocks("period"))
 
     def _counts_runs(self, i: int) -> bool:
         """Whether a column numbers the rows of batches that differ in size."""
@@ -367,8 +381,6 @@ class _TableReader:
 
     def _clock_steps(self, clock: int, label: int) -> bool:
         """Whether another column rises while `label` stays, so that `label` is not the step."""
-        if self.r.others[clock] == "text":
-            return False
         stays = np.diff(self.r.floats(label)) == 0
         return bool(stays.any() and (np.diff(self.r.floats(clock))[stays] > 0).mean() > 0.9)
 
@@ -386,9 +398,9 @@ class _TableReader:
                 is_id = structure.is_whole(r.floats(i, slice(SAMPLE)))
             else:
                 values = r.floats(i)
-                is_serial = (
-                    self.n > 9 and structure.is_whole(values) and (np.diff(values) > 0).all()
-                )
+                steps = np.diff(values)
+                is_serial = self.n > 9 and structure.is_whole(values)
+                is_serial = is_serial and bool((steps > 0).all() or np.mean(steps == 1) > 0.9)
                 is_sure = is_named(name, "entity", "row number")
                 is_id = (is_serial and is_sure) or (
                     self.n > 2 and structure.numbers_things(values, from_start=not is_sure)
@@ -450,6 +462,7 @@ class _TableReader:
             self._has_row_per_run() or self._on_a_clock(groups) or self._on_positions(groups)
         ):
             self._without_order(groups)
+        self.doubts += [i for i in self.run_lengths if i not in self.factors]
         self._constant_clock()
         self._add_factors()
         self._add_rep()
@@ -503,7 +516,7 @@ class _TableReader:
     def _has_row_per_run(self) -> bool:
         """Whether times that no rows share only say when a run was made, or how long it took."""
         r = self.r
-        clocks = [i for i in self._named("clock") if r.others[i] != "text"]
+        clocks = self._clocks()
         if not clocks or self._entity is not None or self.n > 50 * SAMPLE:
             return False
         times = [np.unique(r.floats(i)) for i in clocks]
@@ -525,7 +538,7 @@ class _TableReader:
         r = self.r
         named = [
             i
-            for i in self._named("clock", "period", "iteration")
+            for i in self._clocks("period", "iteration")
             if r.others[i] in ("number", "duration", "date") and list(r.responses) != [i]
             if r.name(i) != "T" or r.floats(i).min() == 0  # or else a temperature
         ]
@@ -648,7 +661,7 @@ class _TableReader:
         if not is_panel or structure.n_distinct(run, ranks, agent) < self.n:
             if not structure.start_together(ranks):
                 return False
-            clocks = [i for i in self._named("clock") if r.others[i] != "text"]
+            clocks = self._clocks()
             steady = [
                 i
                 for i in self._candidates
@@ -699,9 +712,7 @@ class _TableReader:
         order = np.arange(self.n) if groups.order is None else groups.order
         stretch = np.empty(self.n, dtype=np.intp)
         stretch[order] = np.repeat(np.arange(len(heads)), np.diff(heads, append=self.n))
-        fixed = [
-            i for i in self._candidates if i != column and determines(stretch, self._codes_of(i))
-        ]
+        fixed = self._fixed_in(stretch, order[: min(heads[1], SAMPLE)], but=column)
         rows = order[heads]
         run = r.groups_of_rows(r.design_keys + self._run_keys)[rows]
         chosen = self._find_factors(rows, fixed, None)
@@ -712,8 +723,16 @@ class _TableReader:
             return False
         self.factors = chosen
         if again.any() and column is not None:
+            rest = self._on_rows(np.arange(self.n), set(self._candidates) - {column, *fixed})
+            self.doubts += [i for i in rest if structure.is_mostly_fixed(rest[i], stretch)]
             self._unlabelled_runs(again[stretch], r.name(column))
         return True
+
+    def _fixed_in(self, run: Ints, some_rows: Ints, but: int | None = None) -> list[int]:
+        """The candidates that are constant in each run. Some rows of one run rule out most."""
+        rest = [i for i in self._candidates if i != but]
+        rest = [i for i in rest if not _varies(self.r.column(i).iloc[some_rows])]
+        return [i for i in rest if determines(run, self._codes_of(i))]
 
     def _any_fixed(self, rows: Ints, fixed: list[int], chosen: list[int], run: Ints) -> list[int]:
         candidates = self._on_rows(rows, fixed)
@@ -750,25 +769,27 @@ class _TableReader:
     def _among_groups(self, groups: Grouping) -> None:
         """Each group is one run, so a factor is constant in each."""
         r = self.r
-        if len(groups.lengths) > 1:
-            first = groups.starts[0] + np.arange(min(groups.lengths[0], SAMPLE))
-            first = first if groups.order is None else groups.order[first]
-            fixed = [i for i in self._candidates if not _varies(r.column(i).iloc[first])]
-            run = r.groups_of_rows(r.design_keys + self._run_keys) if fixed else first
-            fixed = [i for i in fixed if determines(run, self._codes_of(i))]
-            if fixed and self._run_keys:
+        if len(groups.lengths) > 1 and self._candidates and self._run_keys:
+            run = r.groups_of_rows(r.design_keys + self._run_keys)
+            if fixed := self._fixed_in(run, groups.first_rows(SAMPLE)):
                 self._among_runs(np.sort(groups.heads), fixed)
-        if not self._has_reps and self._candidates:
-            # The clock may only say when each run of a sweep was made.
-            named = [i for i in self._candidates if is_named(r.name(i), "design", "parameter")]
-            clocks = [i for i in self._named("clock") if r.others[i] != "text"]
-            is_wall_clock = any(
-                r.others[i] == "date" or not structure.is_progression(np.unique(r.floats(i)))
-                for i in (clocks if named and self.n <= 50 * SAMPLE else ())
-            )
-            if is_wall_clock:
-                known, rows = r.groups_of_rows(r.design_keys), np.arange(self.n)
-                self.doubts += structure.crossing(self._on_rows(rows, named), known, ragged=False)
+        if self._candidates and self.n <= 50 * SAMPLE:
+            self._beside_wall_clock()
+
+    def _beside_wall_clock(self) -> None:
+        """The clock may only say when each run of a sweep was made."""
+        r = self.r
+        is_dated = any(r.others[i] == "date" for i in self._clocks())
+        is_uneven = any(structure.is_uneven(r.floats(i)) for i in self._clocks())
+        if not (is_dated or is_uneven):
+            return
+        rest = self._on_rows(np.arange(self.n), set(self._candidates) - set(self.factors))
+        run = r.groups_of_rows(r.design_keys + self._run_keys)
+        if not self._has_reps:
+            named = {i: own for i, own in rest.items() if own.is_parameter}
+            self.doubts += structure.crossing(named, run, ragged=False)
+        if is_dated and is_uneven and not r.has_entities:
+            self.doubts += [i for i, own in rest.items() if structure.is_looped(own, run)]
 
     def _without_order(self, groups: Grouping) -> None:
         r, candidates = self.r, [i for i in self._candidates if self._may_cross(i)]
@@ -793,8 +814,10 @@ class _TableReader:
 
     def _may_cross(self, i: int) -> bool:
         """In a long table, a sample shows that a count is too uneven to be worth a full pass."""
-        if self.n <= 50 * SAMPLE or self.r.others[i] == "text":
+        if self.n <= 50 * SAMPLE:
             return True
+        if self.r.others[i] == "text":
+            return not self._is_trait(i)
         counts = np.bincount(codes_of(self.r.column(i).iloc[structure.some_rows(self.n)]))
         if len(counts) == 2 and (values := self.r.column(i).to_numpy()).dtype.kind in "biuf":
             equal = values == values[0]
@@ -802,6 +825,17 @@ class _TableReader:
         return bool(
             counts.max() <= 4 * np.median(counts) + 10 and counts.max() <= 20 * counts.min()
         )
+
+    def _is_trait(self, i: int) -> bool:
+        """Whether each entity draws its label, to judge by the first rows of a run."""
+        r = self.r
+        rows = r.group(r.design_keys + self._run_keys).first_rows(SAMPLE)
+        if self._entity is not None:
+            are_entities = r.column(self._entity).iloc[rows].is_unique
+        else:
+            are_entities = self._has_reps and len(rows) == SAMPLE
+        is_drawn = structure.flickers(codes_of(r.column(i).iloc[rows]))
+        return are_entities and is_drawn and not is_named(r.name(i), "design")
 
     def _appended(self, groups: Grouping) -> bool:
         """Studies that were appended, each with the same labels for its replications."""
@@ -814,7 +848,7 @@ class _TableReader:
         if block is None:
             return False
         heads = np.unique(block, return_index=True)[1]
-        fixed = [i for i in self._candidates if determines(block, self._codes_of(i))]
+        fixed = self._fixed_in(block, heads[:1])
         self.factors = self._any_fixed(heads, fixed, [], np.zeros_like(heads))
         if not self.factors:
             self._unlabelled_runs(block, rep.name)
@@ -970,7 +1004,7 @@ class _TableReader:
         if not (designs or len(self.labels) > 1) or self.names.values or len(r.responses) < 2:
             return
         rows = structure.some_rows(self.n)
-        design = combined(np.zeros_like(rows), *(codes_of(key.take(rows)) for key in designs))
+        design = r.groups_of_rows(designs, rows)
         runs = len(r.runs.lengths) if r.find("rep") or r.find("obs") else self.n
         size = len(r.group(designs).lengths)
         is_replicated = runs >= 2 * size * len(
@@ -1015,6 +1049,8 @@ class _TableReader:
             kind, name = r.others.get(i), r.name(i)
             if kind == "number" and is_named(name, *labels) and structure.is_label(r.column(i)):
                 self._leave_out(i, "label", _NAME)
+            elif kind == "number" and self._is_setting(i):
+                self._leave_out(i, "setting", "as it has a few round values")
             elif i in self.ids and kind and not is_named(name, "entity", "row number"):
                 few = r.column(i).iloc[:SAMPLE].nunique() <= 20  # such as nodes
                 pooled += [i] * (few and r.runs.repeats and not self._is_implied(i))
@@ -1039,10 +1075,22 @@ class _TableReader:
                 )
             )
 
+    def _is_setting(self, i: int) -> bool:
+        """Whether a column of a table with a row per run was set, although it forms no grid."""
+        r = self.r
+        if r.has_entities or r.find("obs") or (r.find("rep") and r.runs.repeats):
+            return False
+        if self.names.values or i in self.doubts or i not in self._candidates:
+            return False
+        own = Candidate.of(r.column(i).iloc[structure.some_rows(self.n)])
+        return own.is_setting and not self._is_implied(i)
+
     def _is_implied(self, i: int) -> bool:
         """Whether a column only repeats what the system or the replication says."""
-        r, own = self.r, self._codes_of(i)
-        rep = r.find("rep")
+        r, rep = self.r, self.r.find("rep")
+        if _varies(r.column(i).iloc[r.runs.first_rows(SAMPLE)]):
+            return False
+        own = self._codes_of(i)
         if determines(r.groups_of_rows(r.design_keys), own):
             return True
         return bool(rep) and all(

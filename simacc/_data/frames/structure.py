@@ -6,6 +6,7 @@ likely a pattern is, and only those that say so look at the order of the rows.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,7 @@ from simacc._stats.core.types import Floats, Ints, Mask
 
 SAMPLE = 2000
 FILLED = 0.7  # the least share of a grid's cells that must have been run
+FEW = 12  # the most levels of a setting that no grid shows
 STRAY = 0.1  # the largest share of rows that may repeat another's keys
 
 
@@ -40,7 +42,12 @@ def combined(*codes: Ints) -> Ints:
 
 
 def n_distinct(*codes: Ints) -> int:
-    return len(distinct_columns(np.array(codes))[0])
+    shape = [int(own.max(initial=0)) + 1 for own in codes]
+    if math.prod(shape) > 8 * len(codes[0]):
+        return len(distinct_columns(np.array(codes))[0])
+    is_met = np.zeros(shape, dtype=bool)
+    is_met[codes] = True
+    return int(np.count_nonzero(is_met))
 
 
 def determines(first: Ints, second: NDArray[Any]) -> bool:
@@ -73,16 +80,27 @@ def is_whole(values: Floats) -> bool:
 
 def has_digits(values: Floats, digits: int) -> Mask:
     """For each value, whether that many significant digits write it. A setting needs few."""
-    rounded = np.array([float(f"{value:.{digits}g}") for value in values.tolist()])
-    return np.isclose(rounded, values, rtol=1e-12, atol=0, equal_nan=True)
+    rounded = np.array([float(f"{value:.{digits}g}") for value in values.ravel().tolist()])
+    return np.isclose(rounded.reshape(values.shape), values, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def is_progression(levels: Floats) -> bool:
     """Whether sorted numbers rise by a fixed amount or by a fixed factor, as a loop leaves them."""
     if len(levels) < 3 or not np.isfinite(levels).all():
         return False
-    scales = [levels, np.log(levels)] if levels[0] > 0 else [levels]
-    return any(np.allclose(np.diff(x), x[1] - x[0], rtol=1e-3, atol=0) for x in scales)
+    return is_even(levels) or bool(levels[0] > 0 and is_even(np.log(levels)))
+
+
+def is_even(levels: Floats) -> bool:
+    return len(levels) > 2 and np.allclose(np.diff(levels), levels[1] - levels[0], 1e-3, 0)
+
+
+def is_uneven(times: Floats) -> bool:
+    """Whether times keep no rhythm. Months and working days do, roughly and in whole hours."""
+    if len(gaps := np.diff(np.unique(times))) < 2:
+        return False
+    slack = 1e-3 if (gaps % 3600).any() else 0.15
+    return bool(np.isclose(gaps, np.median(gaps), slack, 0).mean() <= 0.6)
 
 
 def numbers_things(values: Floats, *, from_start: bool = False) -> bool:
@@ -161,14 +179,18 @@ class Candidate:
 
     name: Any
     codes: Ints
-    levels: Floats | None  # its sorted distinct numbers; None for text
+    values: Floats | None  # the number of each code; None for text
 
     @classmethod
     def of(cls, column: pd.Series[Any]) -> Candidate:
         if dtypes.kind_of(column) != "number":
             return cls(column.name, codes_of(column), None)
         codes, levels = pd.factorize(dtypes.to_floats(column, "number"), use_na_sentinel=False)
-        return cls(column.name, codes, np.sort(levels[~np.isnan(levels)]))
+        return cls(column.name, codes, levels)
+
+    @cached_property
+    def levels(self) -> Floats | None:
+        return None if self.values is None else np.sort(self.values[~np.isnan(self.values)])
 
     @cached_property
     def size(self) -> int:
@@ -213,6 +235,32 @@ class Candidate:
         if levels is None or is_progression(levels):
             return True
         return bool(has_digits(levels[:SAMPLE], 4 if len(levels) <= 4 else 2).mean() >= 0.8)
+
+    @property
+    def has_few_levels(self) -> bool:
+        return 1 < self.size <= min(FEW, len(self.codes) / 2) and self.is_round
+
+    @property
+    def may_be_set(self) -> bool:
+        """Positive round numbers, under no name of a result. Counts and payoffs have zeros."""
+        is_measured = is_named(self.name, "time taken", "flow", "state", "maybe state", "gain")
+        if self.levels is None or self.has_blanks or self.is_outcome or is_measured:
+            return False
+        return bool(self.has_few_levels and self.levels[0] > 0)
+
+    @property
+    def is_setting(self) -> bool:
+        """Whether the values were chosen. A count or a share has no gap between common values."""
+        if not self.may_be_set:
+            return False
+        if self.is_parameter or is_named(self.name, "resources"):
+            return True
+        if self.is_count or self.values is None:
+            return False
+        is_plain = has_digits(self.values * [[1], [2], [4]], 1).any(axis=0)  # 30, 15 or 0.75
+        common = np.sort(self.values[np.bincount(self.codes) >= 5])
+        has_gap = len(common) > 2 and not is_even(common)
+        return bool(is_plain.mean() >= 0.75 and (has_gap or is_named(self.name, "unnamed")))
 
     @property
     def is_swept(self) -> bool:
@@ -350,26 +398,26 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
     if not len(parts):
         return False
     designs, usual = int(design.max()) + 1, int(np.bincount(parts).argmax())
-    is_even, fills = not np.ptp(parts), cells >= FILLED * designs * column.size
+    is_equal, fills = not np.ptp(parts), cells >= FILLED * designs * column.size
     if column.is_outcome and column.has_blanks:
         return False
     if column.is_design and (column.levels is None or usual > 1):
         return usual > 1 or fills
     if usual == 1:  # it completes a grid with one run of each design
         if column.is_outcome:
-            return is_even and cells == designs * column.size and designs >= 4 and column.is_round
+            return is_equal and cells == designs * column.size and designs >= 4 and column.is_round
         return designs > 1 and fills and cells >= (1 - STRAY) * len(design) and column.is_round
     if column.is_outcome:
-        return is_even and (len(parts) >= 6 or (len(parts) >= 3 and usual >= 5))
+        return is_equal and (len(parts) >= 6 or (len(parts) >= 3 and usual >= 5))
     if parts.max() > 10 * np.median(parts) and not column.is_parameter:  # a usual value, and spikes
         return False
     least = 12 if column.is_count and not column.is_parameter else 6
-    if is_even or (
+    if is_equal or (
         usual >= (8 if least > 6 and designs == 1 else 5)
         and len(parts) > 2
         and np.mean(parts == usual) >= 0.66
     ):
-        return bool(parts.sum() >= least and (is_even or usual >= np.median(parts)))
+        return bool(parts.sum() >= least and (is_equal or usual >= np.median(parts)))
     if not rough:
         return False
     step = int(np.gcd.reduce(parts))  # every design has the same number of runs, times something
@@ -380,6 +428,13 @@ def _divides(column: Candidate, design: Ints, rough: bool) -> bool:
     recurs = len(parts) > column.size if designs > 1 else not column.is_count
     is_level = parts.max() <= 2 * parts.min() and recurs
     return bool(is_level or column.is_parameter)
+
+
+def flickers(codes: Ints) -> bool:
+    """Whether, in the order of the rows, a label changes often and by no fixed turn."""
+    changes = np.flatnonzero(np.diff(codes))
+    turns = n_distinct(codes[changes[1:]], np.diff(changes)) if len(changes) > 1 else 0
+    return bool(10 * len(changes) > len(codes) and turns > codes.max() + 2)
 
 
 def in_blocks(column: Candidate, design: Ints, *, appended: bool) -> bool:
@@ -402,6 +457,24 @@ def in_blocks(column: Candidate, design: Ints, *, appended: bool) -> bool:
     cell = combined(design, column.codes)
     shuffled = (1 - np.bincount(cell)[cell] / np.bincount(design)[design]).sum()
     return bool(shuffled >= max(8, 4 * changes))
+
+
+def is_mostly_fixed(column: Candidate, run: Ints) -> bool:
+    """Whether round values differ between runs, and in most rows stay for the whole run."""
+    first = distinct_columns(np.array([run, column.codes]))[0]
+    stays = (np.bincount(run[first]) == 1)[run]
+    is_set = column.is_round and not column.is_outcome and stays.mean() >= FILLED
+    return bool(is_set and np.ptp(column.codes[stays]))
+
+
+def is_looped(column: Candidate, run: Ints) -> bool:
+    """Whether, in the order of the rows, a setting stays for a while or goes round its values."""
+    if not column.may_be_set or column.values is None:
+        return False
+    order = np.argsort(run, kind="stable")
+    steps = np.diff(np.argsort(np.argsort(column.values))[column.codes[order]])
+    goes_round = np.mean((steps == 1) | (steps == 1 - column.size)) >= 1 - 2 * STRAY
+    return bool(goes_round or in_blocks(column, run, appended=True))
 
 
 def one_at_a_time(candidates: Mapping[int, Candidate]) -> list[int]:

@@ -154,8 +154,11 @@ class TableReading:
     def design_keys(self) -> list[RowKey]:
         return self.without(self.find("obs"), self.find("rep"))
 
-    def groups_of_rows(self, keys: Sequence[RowKey]) -> Ints:
-        """For each row, the number of its group."""
+    def groups_of_rows(self, keys: Sequence[RowKey], rows: Ints | None = None) -> Ints:
+        """For each row, or each of these, the number of its group."""
+        if rows is not None:
+            parts = [structure.codes_of(key.take(rows)) for key in keys]
+            return structure.combined(np.zeros_like(rows), *parts)
         groups = self.group(keys)
         if groups.order is None:
             return groups.group_of_rows()
