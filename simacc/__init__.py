@@ -14,6 +14,7 @@ from simacc._registration import register as _register
 __version__ = "0.2.0"
 __all__ = [
     "ConfidenceRegion",
+    "Metamodel",
     "ModelError",
     "OnlineBatchMeans",
     "Report",
@@ -31,6 +32,7 @@ __all__ = [
     "replicate",
     "rinott_constant",
     "run_until",
+    "sample",
     "select",
     "simout",
 ]
@@ -38,6 +40,7 @@ __all__ = [
 # The module of each public name. It is loaded on first use, so that importing simacc is fast.
 _MODULES = {
     "ConfidenceRegion": "_apply.multivariate",
+    "Metamodel": "_accessors.sensitivity",
     "ModelError": "_live.study",
     "OnlineBatchMeans": "_accessors.steady_state.online",
     "Report": "_report.report",
@@ -51,6 +54,7 @@ _MODULES = {
     "replicate": "_live.replications",
     "rinott_constant": "_accessors.selection.means",
     "run_until": "_live.run_until",
+    "sample": "_live.space",
     "select": "_live.select",
     "simout": "_accessors",
 }
@@ -59,6 +63,7 @@ if TYPE_CHECKING:
     from simacc import models
     from simacc._accessors import SimoutAccessor, simout
     from simacc._accessors.selection.means import bechhofer_n, rinott_constant
+    from simacc._accessors.sensitivity import Metamodel
     from simacc._accessors.steady_state.online import OnlineBatchMeans
     from simacc._apply.multivariate import ConfidenceRegion
     from simacc._apply.selection import Selection
@@ -67,6 +72,7 @@ if TYPE_CHECKING:
     from simacc._live.replications import replicate
     from simacc._live.run_until import run_until
     from simacc._live.select import select
+    from simacc._live.space import sample
     from simacc._live.study import ModelError
     from simacc._readers.api import read_log
     from simacc._report.report import Report

@@ -24,6 +24,7 @@ from simacc._accessors.selection.discrete import DiscreteSelectionMethods
 from simacc._accessors.selection.means import MeanSelectionMethods
 from simacc._accessors.selection.screening import AllocationMethods, SubsetMethods
 from simacc._accessors.selection.steady_state import SteadyStateSelectionMethods
+from simacc._accessors.sensitivity import SensitivityMethods
 from simacc._accessors.steady_state.batch_means import BatchMeansMethods
 from simacc._accessors.steady_state.labatch import LabatchMethods
 from simacc._accessors.steady_state.regenerative import RegenerativeMethods
@@ -64,6 +65,7 @@ class SimoutAccessor(
     TableMethods[T],
     TargetMethods[T],
     FactorMethods[T],
+    SensitivityMethods[T],
 ):
     """Simulation output analysis, as `.simout` on a Series, DataFrame, DataArray or Dataset.
 

@@ -55,17 +55,21 @@ class FactorMethods(Methods[T]):
         Returns
         -------
         DataFrame or Dataset
-            `estimate, lower, upper, half_width, std_error, dof, n, status, share, levels`, with an
-            axis `term` in place of the factors. `n` counts the replications that enter a term or,
-            if paired, those of one system. `levels` names the first and last level of a main
-            effect. `share` is the term's part of the sum of squares among the systems' means. It
-            uses all levels, so a large share with a small effect indicates curvature. In a
-            first-order fit, the explained part is split by what each factor adds to the others.
+            `estimate, lower, upper, half_width, std_error, dof, n, status, share,
+            unexplained_share, levels`, with an axis `term` in place of the factors. `n` counts the
+            replications that enter a term or, if paired, those of one system. `levels` names the
+            first and last level of a main effect. `share` is the term's part of the sum of squares
+            among the systems' means. It uses all levels, so a large share with a small effect
+            indicates curvature. In a first-order fit, the explained part is split by what each
+            factor adds to the others. `unexplained_share`, the same for every term, is what they
+            all leave: higher interactions, or what a first-order fit lacks. With it the shares sum
+            to one.
 
         See Also
         --------
         pairwise : Differences between single levels.
         plot_ci : Plot the effects, or the response against a factor.
+        sensitivity : Shares with confidence intervals, also for many or continuous factors.
         meets : Which systems meet a target.
 
         Notes

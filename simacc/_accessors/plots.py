@@ -14,7 +14,7 @@ from simacc._accessors.base import Result, T
 from simacc._accessors.quantiles import QuantileMethods
 from simacc._accessors.replications import ReplicationMethods
 from simacc._accessors.warmup import WarmupMethods
-from simacc._apply.table import is_result
+from simacc._apply.table import is_result, is_sensitivity
 from simacc._errors import SimoutError, one_warning
 from simacc._plots import require_matplotlib
 from simacc._plots.prepare import (
@@ -29,6 +29,7 @@ from simacc._plots.prepare import (
     spread_panels,
     welch_panels,
 )
+from simacc._plots.sensitivity import tornado_panels
 from simacc._plots.specs import Caption, Drawn, Target
 
 
@@ -101,7 +102,7 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
         'load'
         """
         require_matplotlib("plot_ci")
-        from simacc._plots.draw import intervals, lines
+        from simacc._plots.draw import intervals, lines, sensitivity
 
         terminating = _checks.flag("terminating", terminating)
         with one_warning():
@@ -120,6 +121,8 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
                     f"The {what} of this result is already fixed. Pass {option}= to the method "
                     "that computed it."
                 )
+            if x is None and hue is None and by is None and is_sensitivity(result):
+                return sensitivity.draw_tornado(ax, tornado_panels(result))
             if x is None and is_curve(result):
                 x = "obs"
             if x is not None:

@@ -101,7 +101,7 @@ def estimate_effects(
         terms = terms[: max(len(model.contrasts) for model in models if model is not None)]
         keys, rows = _term_keys(groups, terms)
 
-        found = FieldBuffer(keys, (*INTERVAL, "share"), messages)
+        found = FieldBuffer(keys, (*INTERVAL, "share", "unexplained_share"), messages)
         found.store(rows.ravel(), {"status": Status.NO_DATA, "n": 0, "unpaired": False})
         pairing = Pairing(runs, warnings if paired else [])
         for own, series, model in zip(rows, systems, models, strict=True):

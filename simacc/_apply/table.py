@@ -28,6 +28,7 @@ from simacc._stats.core.types import Floats, Mask
 LIMITS = ("estimate", "lower", "upper")
 # The fields by which a table is recognised as a result.
 _FIELDS = {*INTERVAL, "sigma2", "batch_size", "warmup"}
+_OF_SENSITIVITY = {"noise_share", "effect", "direction", "levels"}
 
 
 def _field_names(obj: Data) -> set[Hashable]:
@@ -86,6 +87,13 @@ def read_result(result: Data, caller: str) -> tuple[Keys, pd.DataFrame]:
 def is_versus(name: Hashable) -> bool:
     """Whether this axis names the second system of a pair, or one of its factors."""
     return isinstance(name, str) and name.partition("_")[0] == "versus"
+
+
+def is_sensitivity(result: Data) -> bool:
+    """Whether this is a result of `sensitivity` that still has its inputs and their effects."""
+    if isinstance(result, pd.Series) or not {*result} >= _OF_SENSITIVITY:
+        return False
+    return "factor" in as_frame(result).index.names
 
 
 def relative_rows(frame: pd.DataFrame) -> Mask:
@@ -250,6 +258,9 @@ def tabulate(
             ".simout.ci().simout.table()."
         )
     keys, frame = read_result(result, "table")
+    if is_sensitivity(result):
+        percent = percent is not False
+        columns = ["order"] * ("order" in frame.index.names) if columns is None else columns
     if columns is None:
         across = [axis for axis in keys.axes if axis.role not in _IN_ROWS]
     else:

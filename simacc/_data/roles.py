@@ -21,6 +21,8 @@ NAMES: dict[Role, tuple[str, ...]] = {
     "batch": ("batch",),
     "response": ("response",),
 }
+# In `attrs`: the designs are from `sample`; all runs had the same random numbers.
+SAMPLED, ONE_SEED = "simacc_sampled", "simacc_one_seed"
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|sd|variance"
@@ -147,6 +149,7 @@ class RequiredAxes:
 
     required: tuple[Role, ...] = ()  # filled in this order, first from the rows, then the columns
     wanted: tuple[Role, ...] = ()  # optional; filled in the same way if the data has them
+    keeps_copies: bool = False  # replications that are exact copies are no fault
 
     @property
     def roles(self) -> tuple[Role, ...]:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from simacc._data.keys import natural_order, natural_ranks, plain, show
-from simacc._data.roles import check_distinct_roles, role_of
+from simacc._data.roles import SAMPLED, check_distinct_roles, role_of
 from simacc._errors import Remark, SimoutError, listing
 from simacc._live.streams import GLOBALS, Streams, is_private_generator, label_key
 
@@ -33,6 +33,7 @@ class System(NamedTuple):
     name: str  # the label as text that is the same in every process
     key: int
     argument: Any  # what is passed to the model
+    rows: int = 1  # how often a table of designs lists it
 
 
 def _copied(value: Any, memo: dict[int, Any]) -> Any:
@@ -65,6 +66,7 @@ class SystemList(list[System]):
 
     levels: pd.DataFrame | None = None  # of designs: a row per system and a column per factor
     is_single = False  # one system without a label
+    is_sample = False  # designs from `sample`, or with repeated rows like those
     warnings: tuple[Remark, ...] = ()
 
 
@@ -213,7 +215,7 @@ def grid(**levels: Any) -> pd.DataFrame:
     """
     if not levels:
         raise SimoutError("grid needs at least one factor, as in grid(nurses=[4, 5, 6]).")
-    columns = {name: _levels(name, given) for name, given in levels.items()}
+    columns = {name: levels_of(name, given) for name, given in levels.items()}
     rows = np.indices([len(column) for column in columns.values()]).reshape(len(columns), -1)
     designs = pd.DataFrame(
         {
@@ -225,7 +227,7 @@ def grid(**levels: Any) -> pd.DataFrame:
     return designs
 
 
-def _levels(name: str, given: Any) -> pd.Series[Any]:
+def levels_of(name: str, given: Any) -> pd.Series[Any]:
     if isinstance(given, Mapping):
         raise SimoutError(
             f"The levels of {name!r} are a dict. Pass its keys, as in {name}=list(...), and look "
@@ -244,13 +246,14 @@ def _levels(name: str, given: Any) -> pd.Series[Any]:
     return column
 
 
-def read_systems(systems: Systems | None) -> SystemList:
+def read_systems(systems: Systems | None, *, repeats: bool = False) -> SystemList:
+    """With `repeats`, any table of designs may list one several times."""
     if systems is None:
         single = SystemList([System(0, "None", label_key("None"), None)])
         single.is_single = True
         return single
     if isinstance(systems, pd.DataFrame):
-        return _read_designs(systems)
+        return _read_designs(systems, repeats)
     if isinstance(systems, str) or not isinstance(systems, Iterable):
         raise SimoutError(
             "systems must be a list of labels, a dict from each label to the object to pass to "
@@ -297,7 +300,7 @@ def _looks_like_factors(systems: Mapping[Any, Any]) -> bool:
     )
 
 
-def _read_designs(designs: pd.DataFrame) -> SystemList:
+def _read_designs(designs: pd.DataFrame, repeats: bool) -> SystemList:
     """A system per row. Its name ignores the other rows and the order of the columns."""
     if designs.empty:
         raise SimoutError("systems is empty. Give a row per design and a column per factor.")
@@ -311,7 +314,7 @@ def _read_designs(designs: pd.DataFrame) -> SystemList:
                 f"{role_of(factor)} axis. Rename it, for example to '{factor}_level'."
             )
     check_distinct_roles((factor, role_of(factor)) for factor in factors)
-    designs = designs.reset_index(drop=True)
+    is_marked, designs = bool(designs.attrs.get(SAMPLED)), designs.reset_index(drop=True)
     levels = pd.DataFrame({factor: _level_labels(factor, designs[factor]) for factor in factors})
     ranks = []
     for factor in reversed(factors):
@@ -319,17 +322,20 @@ def _read_designs(designs: pd.DataFrame) -> SystemList:
         ranks.append(natural_ranks(distinct)[codes])
     order = np.lexsort(ranks)
     designs, levels = designs.take(order), levels.take(order)
-    result, seen = SystemList(), set()
+    result, seen = SystemList(), dict[Hashable, int]()
     # Column by column, because a row of mixed dtypes would turn whole numbers into floats.
     rows = (zip(*(frame[f].tolist() for f in factors), strict=True) for frame in (levels, designs))
     for label, values in zip(*rows, strict=True):
         shown = dict(zip(factors, label, strict=True))
-        if label in seen:
-            raise SimoutError(f"The design {shown} occurs twice. Keep one, and raise n instead.")
-        seen.add(label)
+        if (place := seen.setdefault(label, len(result))) < len(result):
+            if not (repeats or is_marked):
+                raise SimoutError(f"The design {shown} occurs twice. Keep one of them.")
+            result[place] = result[place]._replace(rows=result[place].rows + 1)
+            continue
         name, design = fingerprint(shown), dict(zip(factors, values, strict=True))
         result.append(System(label if len(label) > 1 else label[0], name, label_key(name), design))
-    result.levels = levels
+    result.is_sample = is_marked or len(result) < len(levels)
+    result.levels = levels[~levels.duplicated()] if result.is_sample else levels
     return result
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._data.frames.checks import event_log
+from simacc._data.roles import ONE_SEED, SAMPLED
 from simacc._errors import Messages, SimoutError, listing, one_warning
 from simacc._live import jobs
 from simacc._live.checkpoint import Checkpoint
@@ -30,7 +31,7 @@ STREAM_HINT = "draw from rng, or seed the simulator with int(rng.integers(2**32)
 def replicate(
     model: Model,
     systems: Systems | None = None,
-    n: int = 30,
+    n: int | None = None,
     *,
     seed: int | None = None,
     crn: bool | None = None,
@@ -57,15 +58,18 @@ def replicate(
     systems : list, dict or DataFrame, optional
         A list of labels, each of which is passed to the model as `system`. Or a dict that maps each
         label to the object to pass. Or a `grid`, or any DataFrame with a row per design and a
-        column per factor: the model then receives a row as a dict. Each replication gets its own
-        copy. Leave it out for a single system, whose model may be ``model(rng)`` or ``model()``.
-    n : int, default 30
-        The number of replications of each system.
+        column per factor: the model then receives a row as a dict, and a repeated row gives further
+        replications. Each replication gets its own copy. Leave it out for a single system, whose
+        model may be ``model(rng)`` or ``model()``.
+    n : int, optional
+        The number of replications of each system or row. By default 30, but 1 for a `sample` and
+        for any table with repeated rows.
     seed : int, optional
         By default, the seed stored in the checkpoint, or else a new random seed.
     crn : bool, optional
         Common random numbers: replication j of every system gets the same stream, which sharpens
-        comparisons. By default, the setting of the checkpoint; else True, unless `n` is 1.
+        comparisons. By default, the setting of the checkpoint; else True, but for a `sample`, or
+        if `n` is 1.
     antithetic : bool, default False
         Make replications 0 and 1, 2 and 3, ... antithetic pairs, for `antithetic_ci`.
     workers : int, optional
@@ -97,6 +101,7 @@ def replicate(
     See Also
     --------
     grid : Make the designs of a full factorial experiment.
+    sample : Spread designs over many factors.
     run_until : Run until the confidence intervals reach a given precision.
     select : Run until the best system is selected.
     SimoutAccessor.replication_ci : Confidence interval from the replications.
@@ -117,19 +122,26 @@ def replicate(
     2      0       5.32
            1       2.29
     """
-    n = _checks.count("n", n)
+    listed = read_systems(systems, repeats=True)
+    n = (1 if listed.is_sample else 30) if n is None else _checks.count("n", n)
     if antithetic is True and n % 2:
         raise SimoutError(f"Antithetic replications come in pairs, so n must be even; got {n}.")
-    listed = read_systems(systems)
     settings = Settings(
         model, listed, seed, crn, antithetic, executor, checkpoint, progress, timeout, workers
     )
     # With one run of each, all systems would share one error, which no analysis could estimate.
     settings = replace(settings, prefers_crn=n > 1)
     with one_warning() as warnings, Replications.open(settings, warnings, each=n) as study:
-        count = len(study.design.systems)
-        study.outputs([(system, rep) for rep in range(n) for system in range(count)])
-        return study.design.by_factor(study.observations(warnings))
+        counts = [n * system.rows for system in study.design.systems]
+        keys = sorted((rep, system) for system, count in enumerate(counts) for rep in range(count))
+        study.outputs([(system, rep) for rep, system in keys])
+        runs = study.design.by_factor(study.observations(warnings))
+        if listed.is_sample:
+            runs.attrs[SAMPLED] = True
+        is_shared = n == 1 and study.crn and study.is_random and listed.levels is not None
+        if is_shared or study.has_own_seed:
+            runs.attrs[ONE_SEED] = True
+        return runs
 
 
 class Replications(Study):
@@ -152,6 +164,7 @@ class Replications(Study):
         self._used: dict[Key, Output] = {}
         self._form: Output | None = None  # the first output that was used and is not empty
         self._unseeded: set[int] = set()  # systems whose model did not use its random stream
+        self.has_own_seed = False  # found by `observations`, and only for a sample
 
     def _restore(self, stored: dict[Key, Output]) -> None:
         self._results.update(stored)
@@ -269,6 +282,11 @@ class Replications(Study):
             for key, done in finished:
                 self._keep(key, done)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the model may have drawn from its random streams."""
+        return len(self._unseeded) < len(self.design.systems)
+
     def observations(self, warnings: Messages, *, warn_if_equal: bool = True) -> pd.DataFrame:
         """The replications that were asked for, with a warning if the model ignores `rng`."""
         first: dict[int, Output] = {}
@@ -282,6 +300,9 @@ class Replications(Study):
             elif same.get(system, True):
                 same[system] = output.equals(first[system])
         fixed = [self.design.describe(system) for system in sorted(same) if same[system]]
+        if self.design.systems.is_sample:  # two runs may tie, and a model may have no noise
+            self.has_own_seed = len(fixed) == len(same) > 4 and _may_fix_seed(self.design.model)
+            warn_if_equal &= self.has_own_seed
         if fixed and warn_if_equal:
             warnings.append(
                 f"Every replication of {listing(fixed, sep='; ')} returned the same value. Unless "
@@ -295,6 +316,13 @@ class Replications(Study):
                 f"the systems get no common random numbers. To fix this, {STREAM_HINT}"
             )
         return self.weighting.labelled_frame(to_frame(self.design.labels, self._used))
+
+
+def _may_fix_seed(model: Model) -> bool:
+    """Whether the model's own code names a way to seed a generator."""
+    code = getattr(getattr(model, "func", model), "__code__", None)
+    names = {*code.co_names, *code.co_varnames} if code else set()
+    return not names.isdisjoint({"seed", "default_rng", "RandomState", "Random"})
 
 
 def _mean(values: Floats, warmup: int) -> Floats:

@@ -42,6 +42,7 @@ class Origin:
     seeded: bool = True  # whether every replication had seeded generators and its own design
     code_then: str | None = None
     code_now: str | None = None
+    extended: dict[str, Any] | None = None  # the settings to store, if the study has grown
 
     @property
     def may_be_edited(self) -> bool:
@@ -68,6 +69,11 @@ def resumed(
     theirs = checkpoint.study(ours)
     ours |= {key: theirs[key] for key in unset}
     systems, ours["systems"] = _as_stored(design.systems, ours["systems"], theirs["systems"])
+    extended = {}
+    if design.systems.is_sample:  # the larger of two samples holds the smaller
+        smaller, larger = sorted([ours["systems"], theirs["systems"]], key=len)
+        if smaller.items() <= larger.items():
+            ours["systems"] = theirs["systems"] = extended["systems"] = larger
     for key in ("seed", "crn", "antithetic", "unit", "systems", "inputs"):
         if ours[key] != theirs.get(key):
             there, here = _first_difference(theirs.get(key), ours[key])
@@ -87,7 +93,7 @@ def resumed(
     origin = Origin(
         theirs.get("numpy"), theirs.get("seeded", False), theirs.get("code"), ours["code"]
     )
-    return replace(design, systems=systems, streams=streams), origin
+    return replace(design, systems=systems, streams=streams), replace(origin, extended=extended)
 
 
 def _as_stored(

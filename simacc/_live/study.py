@@ -124,7 +124,7 @@ class Study(ABC):
                 stack.enter_context(globals_restored())
             else:
                 stack.callback(pool.close)
-            total = each and each * len(design.systems)
+            total = each and each * sum(system.rows for system in design.systems)
             bar = stack.enter_context(
                 tqdm(total=total, unit=f" {cls.unit}", disable=quiet, leave=False)
             )
@@ -207,7 +207,8 @@ class Study(ABC):
         """The stored outputs. The file is changed only if the model still gives them."""
         systems = self.design.systems
         number = {system.name: i for i, system in enumerate(systems)}
-        stored = {(number[name], rep): out for (name, rep), out in checkpoint.load().items()}
+        loaded = checkpoint.load().items()  # perhaps of a larger sample than this
+        stored = {(number[name], rep): out for (name, rep), out in loaded if name in number}
         verdict = verify(
             {key: self._to_verify(key, out) for key, out in stored.items()},
             self._rerun,
@@ -248,7 +249,7 @@ class Study(ABC):
                 )
             )
         checkpoint.migrate()
-        checkpoint.revise(code=origin.code_now)
+        checkpoint.revise(code=origin.code_now, **origin.extended or {})
         if verdict.outdated:
             checkpoint.discard([(systems[system].name, rep) for system, rep in verdict.outdated])
         for key in verdict.outdated:
@@ -334,7 +335,7 @@ def _design(settings: Settings) -> Experiment:
     if not callable(settings.model):
         raise SimoutError(f"model must be a function of (system, rng); got {settings.model!r}.")
     seed = _checks.seed(settings.seed)
-    crn = settings.prefers_crn and not settings.needs_independence
+    crn = settings.prefers_crn and not (settings.needs_independence or settings.systems.is_sample)
     if settings.crn is not None:
         crn = _checks.flag("crn", settings.crn)
     if crn and settings.needs_independence:

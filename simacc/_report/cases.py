@@ -30,6 +30,7 @@ from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
 from simacc._report.systems import Systems
 from simacc._stats.core.types import Floats, Ints, Mask
+from simacc._stats.sensitivity.designs import is_uniform
 
 # Recognising running totals and running averages, whose values are not observations.
 
@@ -534,7 +535,6 @@ def _pile_at_maximum(lengths: Floats) -> TimeLimit | None:
 
 # Responses that say nothing of their own: constant, duplicated, or the same in all systems.
 
-_MIN_UNIFORM = 60  # fewer values cannot tell a uniform distribution from a normal one
 _ROUNDING = 1e-12  # relative to the largest value
 
 
@@ -566,15 +566,9 @@ def classify(study: StudyData, values: list[Floats]) -> tuple[list[Variation], d
 
 def _seems_sampled(case: Case) -> bool:
     """Named like an input, or uniform by Kolmogorov's test, as a result hardly ever is."""
-    values, n = np.sort(case.last), len(case.last)
-    if case.runs is not None or n < 2 or is_named(case.response, "result"):
+    if case.runs is not None or len(case.last) < 2 or is_named(case.response, "result"):
         return False
-    if is_named(case.response, "input"):
-        return True
-    scaled = (values - values[0]) / np.ptp(values)
-    # A uniform sample spans 3.5 standard deviations, and a normal one of this size over 4.
-    is_flat = scaled.std() > 1 / 3.7 and np.abs(scaled - np.linspace(0, 1, n)).max() < 1.63 / n**0.5
-    return bool(is_flat and len(np.unique(values)) >= _MIN_UNIFORM / 2 and n >= _MIN_UNIFORM)
+    return is_named(case.response, "input") or is_uniform(case.last)
 
 
 def _variation(case: Case, values: Floats) -> Variation:

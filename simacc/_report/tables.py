@@ -56,7 +56,7 @@ def tables_of(found: Analysis) -> dict[str, pd.DataFrame]:
             named_best=best[:, None] == np.arange(len(found.systems)),
         ),
         "selection": _selection(found),
-        "effects": table(comparisons.effects, [*_INTERVAL, "share", "levels"]),
+        "effects": table(comparisons.effects, [*_INTERVAL, "share", "unexplained_share", "levels"]),
         "targets": pd.DataFrame(),
         "whole_runs": table(_only(estimates.across, estimates.is_steady, found), across),
         "final_values": table(estimates.final_values, across),

@@ -123,7 +123,11 @@ def effects(
         fields["correlated"] = used @ autocorrelated(data[:, :fewest])
     means = deviations(means[None])[0]
     total = means @ means
-    return fields | {"share": model.sums_of_squares(means) / total if total else 0}
+    if not total:
+        return fields | {"share": 0, "unexplained_share": 0}
+    shares = model.sums_of_squares(means) / total
+    rest = 1 - shares.sum()
+    return fields | {"share": shares, "unexplained_share": rest if rest > _COLLINEAR else 0}
 
 
 def _unpaired(

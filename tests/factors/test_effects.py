@@ -169,3 +169,15 @@ def test_the_shares_of_a_first_order_fit_sum_to_what_it_explains():
     means = rows.groupby(["a", "b"], as_index=False)["y"].mean()
     residual = np.linalg.lstsq(means[["a", "b"]].assign(one=1.0), means["y"], rcond=None)[1][0]
     assert shares.sum() == pytest.approx(1 - residual / means["y"].var(ddof=0) / 5)
+
+
+@pytest.mark.parametrize("holes", [0, 1])
+def test_with_the_unexplained_share_the_shares_sum_to_one(holes):
+    cells = pd.MultiIndex.from_product([[-1, 1]] * 3 + [range(20)], names=[*"abc", "rep"])
+    rows = cells.to_frame(index=False).iloc[20 * holes :]
+    rows = rows.assign(y=rows.eval("2 * a + a * b * c") + np.cos(rows["rep"]))
+    with unwarned():
+        found = rows.set_index([*"abc", "rep"]).simout.effects([*"abc"])
+    (unexplained,) = found["unexplained_share"].unique()
+    assert found["share"].sum() + unexplained == pytest.approx(1)
+    assert unexplained > 0.05 if holes else unexplained == pytest.approx(1 / 5)

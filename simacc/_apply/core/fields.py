@@ -32,7 +32,7 @@ class FieldKind(Enum):
 
 _NAMES_BY_KIND = {
     FieldKind.LOCATION: "estimate lower upper band_lower band_upper",
-    FieldKind.SCALE: "half_width std_error",
+    FieldKind.SCALE: "half_width std_error effect effect_lower effect_upper",
     FieldKind.VARIANCE: "sigma2",
     FieldKind.COUNT: "n batch_size n_ar n_batches n_before n_cycles n_ma n_more n_needed n_pairs "
     "n_reps n_used",
@@ -40,7 +40,8 @@ _NAMES_BY_KIND = {
     FieldKind.FLAG: "dominated may_be_best reject",
     FieldKind.STATUS: "status",
     FieldKind.UNITLESS: "correlation correlation_length dof eliminated_at estimated_pcs method "
-    "input_share n_effective p_value projected_pcs share statistic variance_saved",
+    "input_share noise_share n_effective p_value projected_pcs share statistic "
+    "unexplained_share variance_saved",
 }
 # A field that is missing here fails on its first use.
 KINDS = {name: kind for kind, names in _NAMES_BY_KIND.items() for name in names.split()}

@@ -65,7 +65,9 @@ class FrameContainer:
             if values is not None:
                 found.keep_only(values)
             if checked and is_plain:
-                found = checks.without_copies(checks.with_backlog(found, warnings), warnings)
+                found = checks.with_backlog(found, warnings)
+                if not required_axes.keeps_copies:
+                    found = checks.without_copies(found, warnings)
                 self.doubts.suspect = checks.suspect_responses(found, warnings)
             obj = found.frame
         self._obj, self._found = obj, found

@@ -40,7 +40,7 @@ _TABLES = {
     "effects": (
         "Effects of the factors",
         "The mean at a factor's last level minus that at its first. The share is a term's part of "
-        "the variation among the systems' means.",
+        "the variation among the systems' means. The unexplained share is what all terms leave.",
     ),
     "targets": ("Targets", "Whether each system's means meet all targets."),
     "whole_runs": (

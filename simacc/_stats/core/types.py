@@ -27,6 +27,10 @@ class Status(IntEnum):
     AMBIGUOUS = 5
     UNFINISHED = 6
     SUSPECT = 7
+    ROUGH = 8
+    DEPENDENT = 9
+    SHARED_SEED = 10
+    EXTRAPOLATED = 11
 
 
 # How many values are held in memory at once. These sizes affect speed and memory, not results.

@@ -1,0 +1,1 @@
+"""The models and the scores of benchmarks/sensitivity.py."""
