@@ -156,7 +156,7 @@ def sample(n: int, *, seed: int | None = None, **space: Any) -> pd.DataFrame:
         )
     checked = Space.of(space)
     block, place = np.divmod(np.arange(n), _REPEAT)
-    # A repeat takes each place of its block in turn, since a stride would meet the points' patterns.
+    # A repeat takes each place of its block in turn, since the points have patterns in any stride.
     rows = block * (_REPEAT - 1) + np.where(place == _REPEAT - 1, block % (_REPEAT - 1), place)
     if len(space) <= _SOBOL:
         points = qmc.Sobol(len(space), seed=seed).random_base2(int(rows.max()).bit_length())
