@@ -12,7 +12,16 @@ release = simacc.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "illustrate"]
 
 # The pages whose snippets the build runs, to show what they draw.
-illustrated_pages = ["index", "tour", "factors", "time", "plots", "clinic", "xarray-study"]
+illustrated_pages = [
+    "index",
+    "tour",
+    "factors",
+    "time",
+    "distributions",
+    "plots",
+    "clinic",
+    "xarray-study",
+]
 
 myst_heading_anchors = 3
 default_role = "code"

@@ -117,12 +117,12 @@ def by_response(option: str, given: Any, check: Callable[[str, Any], Any]) -> By
     return {} if given is None else {EVERY: check(option, given)}
 
 
+def level(name: str, value: Any) -> float | pd.Timedelta:
+    """A number or a timedelta of any sign."""
+    return pd.Timedelta(value) if is_duration(value) and not pd.isna(value) else number(name, value)
+
+
 def targets(at_most: Any, at_least: Any) -> dict[str, ByResponse]:
-    """Each response's limits, as numbers or timedeltas of any sign."""
-
-    def limit(name: str, value: Any) -> float | pd.Timedelta:
-        is_span = is_duration(value) and not pd.isna(value)
-        return pd.Timedelta(value) if is_span else number(name, value)
-
+    """Each response's limits."""
     given = {"at_most": at_most, "at_least": at_least}
-    return {option: by_response(option, own, limit) for option, own in given.items()}
+    return {option: by_response(option, own, level) for option, own in given.items()}

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
-from simacc._checks import EVERY
+from simacc._checks import EVERY, fraction
 from simacc._data.frames.label import label_pandas, rows_are_independent
 from simacc._data.frames.table import FACTORS, ROWS, GivenRoles
 from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
@@ -83,7 +83,7 @@ def _parser() -> _Parser:
             nargs="*",
             action="extend",
             metavar="NAME",
-            help=f"a {better} mean is better, for these responses or for all",
+            help=f"a {better} mean is better, for these responses or for all; or name a factor",
         )
     for option, bound in (("--at-most", "an upper"), ("--at-least", "a lower")):
         add(
@@ -93,6 +93,12 @@ def _parser() -> _Parser:
             metavar="NAME=X",
             help=f"{bound} limit for the mean of a response",
         )
+    add(
+        "--quantile",
+        type=float,
+        metavar="P",
+        help="estimate and compare this quantile, such as 0.9, in place of the mean",
+    )
     add(
         "--delta",
         type=float,
@@ -232,6 +238,7 @@ def _report(args: argparse.Namespace) -> Report:
         **vars(args)
         | {
             "minimize": _directions(args, responses),
+            "p": None if args.quantile is None else fraction("--quantile", args.quantile),
             "over": args.over or data.attrs.get(FACTORS, []),
             "period": None if args.period is None else _number(args.period, args.period),
             "ended": None if args.ended is None else _number(args.ended, args.ended),

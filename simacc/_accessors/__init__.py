@@ -13,6 +13,7 @@ from simacc._accessors.automatic import AutomaticMethods
 from simacc._accessors.base import T
 from simacc._accessors.comparison import ComparisonMethods
 from simacc._accessors.curves import CurveMethods
+from simacc._accessors.distributions import DistributionMethods
 from simacc._accessors.factors import FactorMethods
 from simacc._accessors.multivariate import MultivariateMethods
 from simacc._accessors.plots import PlotMethods
@@ -52,6 +53,7 @@ class SimoutAccessor(
     LabatchMethods[T],
     SequentialMethods[T],
     QuantileMethods[T],
+    DistributionMethods[T],
     AutomaticMethods[T],
     MultivariateMethods[T],
     ComparisonMethods[T],

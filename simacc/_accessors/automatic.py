@@ -16,12 +16,11 @@ from simacc._accessors.base import (
     dependent_replications,
 )
 from simacc._apply.automatic import (
-    Bound,
-    Bounds,
     automatic_interval,
     ratio_interval,
     terminating_interval,
 )
+from simacc._apply.core.bounds import Bound, Bounds
 from simacc._apply.core.estimator import RunValue, SeriesMethod, run_value_for
 from simacc._data.time_axis import Instant
 from simacc._errors import Fix, Message, SimoutError, StatusMessage

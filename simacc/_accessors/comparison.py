@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 from simacc import _checks
+from simacc._accessors.automatic import AutomaticMethods
 from simacc._accessors.base import COMPARISON, SHORT_BATCHES, SHORT_RUN, Methods, Result, T
+from simacc._accessors.quantiles import OF_OBSERVATIONS, TOO_FEW_VALUES, QuantileMethods
+from simacc._accessors.replications import ReplicationMethods
 from simacc._apply.comparison import PairMethod, SystemsMethod, compare_pairs, compare_systems
 from simacc._apply.core.estimator import BatchSpec, run_value_for
+from simacc._apply.core.per_series import data_kind
 from simacc._apply.core.systems import Over
+from simacc._apply.known import compare_with_known, is_known_value
+from simacc._apply.quantile_pairs import QuantilePairs, compare_quantiles
+from simacc._apply.quantiles import ValuesMethod, checked_quantile
+from simacc._data.container import Data
 from simacc._errors import SimoutError
 from simacc._stats.comparison import mcb
 from simacc._stats.comparison.pairs import PairIntervals
@@ -37,6 +45,12 @@ _ZERO_BASELINE = {
     "zero_baseline": "The mean of the baseline ({places}) cannot be told from zero, so a relative "
     "change has no confidence interval. Leave out relative=True, or run more replications.",
 }
+_OF_QUANTILES = TOO_FEW_VALUES | {
+    "zero_baseline": "The baseline's quantile for {places} cannot be told from zero, so a relative "
+    "change has no confidence interval. Leave out relative=True, or run more replications.",
+    "equal": "All values of both systems are equal for {places}. If their replications share a "
+    "seed, give each its own.",
+}
 _OF_BATCHES = {
     "copies": "The run of {places} is constant, so the comparison takes its mean as exact. If an "
     "event has not occurred yet, run for longer.",
@@ -57,9 +71,12 @@ _UNFINISHED = {
 class ComparisonMethods(Methods[T]):
     def compare(
         self,
-        a: Hashable,
-        b: Hashable,
+        a: Hashable = None,
+        b: Hashable = None,
         *,
+        known: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
+        p: float | None = None,
+        method: ValuesMethod = None,
         over: Over = None,
         paired: bool | None = None,
         relative: bool = False,
@@ -79,6 +96,16 @@ class ComparisonMethods(Methods[T]):
         ----------
         a, b : label
             Two systems. For more than one such interval at a time, use `pairwise`.
+        known : number, timedelta or dict, optional
+            An exact value to compare with in place of `b`, such as a result of theory; or one for
+            each response. Without `a`, every system gets an interval that holds on its own. One
+            long run is enough here, as for `ci`. Unless systems have numbers as labels, a number
+            given as `b` means the same.
+        p : float, optional
+            Compare the quantile that ``quantile_ci(p)`` estimates, under its assumptions. The
+            interval holds for any distribution, for counts, and under common random numbers.
+        method : {"replications", "steady_state", "pooled"}, optional
+            With `p`, as in `quantile_ci`.
         over : name or list of names, optional
             The axes whose combinations are the systems, in place of the system axis. Other axes are
             kept. A system of several factors is named by a tuple, in the order of `over`.
@@ -108,13 +135,20 @@ class ComparisonMethods(Methods[T]):
         Series, DataFrame or Dataset
             `estimate, lower, upper, half_width, std_error, dof, n, status`, without the system
             axis. `n` counts the replications of both systems or, if paired, the pairs. `margin`
-            adds `verdict`, and `relative` adds a field of that name.
+            adds `verdict`, and `relative` and `p` add fields of those names. With `known`, the
+            fields are those of the system's own interval, minus that value.
 
         See Also
         --------
         pairwise : Simultaneous confidence intervals for several differences.
         mcb : Compare each system with the best of the others.
         crn_gain : The variance that pairing saves.
+
+        Notes
+        -----
+        The interval for quantiles is our own. The levels at which the two true quantiles lie in
+        their samples are nearly normal, with a correlation that the pairs show. The limits are the
+        extremes of the difference over the confidence ellipse of those levels.
 
         References
         ----------
@@ -139,15 +173,37 @@ class ComparisonMethods(Methods[T]):
         >>> costs.simout.compare("(20, 40)", "(20, 80)", relative=True, margin=0.05).verdict
         'equivalent'
         """
-        method = _pair_method(
+        pair = _pair_method(
             "compare", "welch", paired, relative, margin, weight, robust, confidence
         )
-        return compare_pairs(self._obj, method, {"a": a, "b": b}, over)
+        quantile = _quantile_pairs(pair, p, method, paired, confidence)
+        if known is None and is_known_value(self._obj, b, over):
+            known, b = b, None  # type: ignore[assignment]
+        if (known is None) == (b is None) or (a is None and b is not None):
+            raise SimoutError(
+                "compare takes two systems, as in compare('new', 'old'), or a value to compare "
+                "with, as in compare(known=4.5). For all pairs of systems, use pairwise()."
+            )
+        if known is None:
+            return _compare(self._obj, pair, quantile, {"a": a, "b": b}, over)
+
+        def interval(obj: Data) -> Result:
+            if p is not None:
+                return QuantileMethods(obj).quantile_ci(p, method=method, confidence=confidence)
+            if data_kind(obj, "compare").long_run:
+                return AutomaticMethods(obj).ci(confidence=confidence)
+            return ReplicationMethods(obj).replication_ci(
+                weight=weight, robust=robust, confidence=confidence
+            )
+
+        return compare_with_known(self._obj, interval, a, known, over, pair, p)
 
     def pairwise(
         self,
         control: Hashable | None = None,
         *,
+        p: float | None = None,
+        method: ValuesMethod = None,
         over: Over = None,
         paired: bool | None = None,
         relative: bool = False,
@@ -173,7 +229,7 @@ class ComparisonMethods(Methods[T]):
         over : name or list of names, optional
             The axes whose combinations are the systems, in place of the system axis. Other axes are
             kept. A system of several factors is named by a tuple, in the order of `over`.
-        paired, relative, margin, weight, robust
+        p, method, paired, relative, margin, weight, robust
             As in `compare`, with the control or `versus` as the baseline. The verdicts of a family
             are right together with probability `confidence`.
         confidence : float, default 0.95
@@ -209,12 +265,12 @@ class ComparisonMethods(Methods[T]):
         (40, 100)      16.5   13.4   19.7
         (60, 100)      34.6   31.9   37.2
         """
-        method = _pair_method(
+        pair = _pair_method(
             "pairwise", "banerjee", paired, relative, margin, weight, robust, confidence
         )
-        return compare_pairs(
-            self._obj, method, {} if control is None else {"control": control}, over
-        )
+        quantile = _quantile_pairs(pair, p, method, paired, confidence)
+        named = {} if control is None else {"control": control}
+        return _compare(self._obj, pair, quantile, named, over)
 
     def mcb(
         self,
@@ -392,6 +448,29 @@ def _pair_method(
         takes_tails=True,
         if_matched=kernel.paired_if_sound if paired is None else None,
     )
+
+
+def _quantile_pairs(
+    pair: PairMethod, p: float | None, method: ValuesMethod, paired: bool | None, confidence: float
+) -> QuantilePairs | None:
+    if (p := checked_quantile(p, method)) is None:
+        return None
+    if not pair.robust or pair.run_value != "mean":
+        raise SimoutError("weight and robust are for means. With p, leave them out.")
+    messages = OF_OBSERVATIONS | _OF_QUANTILES
+    return QuantilePairs(pair, p, method, paired is not False, float(confidence), messages)
+
+
+def _compare(
+    obj: Data,
+    pair: PairMethod,
+    quantile: QuantilePairs | None,
+    named: Mapping[str, Hashable],
+    over: Over,
+) -> Result:
+    if quantile is None:
+        return compare_pairs(obj, pair, named, over)
+    return compare_quantiles(obj, quantile, named, over)
 
 
 def robust_unless(is_published: bool, robust: bool | None) -> bool:

@@ -1,14 +1,21 @@
-"""The mean as a function of time."""
+"""The mean, quantiles or a count as a function of time."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 from simacc import _checks
 from simacc._accessors.base import Methods, Result, T, dependent_replications
+from simacc._accessors.quantiles import TOO_FEW_VALUES
+from simacc._apply.core.bounds import Bound, Bounds
 from simacc._apply.curves import ENDED_CHOICES, CurveOptions, Ended, checked_ended, curve_ci
+from simacc._apply.quantiles import checked_levels
 from simacc._data.time_axis import Instant
 from simacc._errors import Message, SimoutError, StatusMessage
 from simacc._stats.curves import MIN_UNITS
 
+_NO_ROWS = (None, 0, "drop")
 _MESSAGES: dict[str, object] = {
     "ended": Message(
         "Some runs do not last through {places}, so there is no estimate from there on. Say what "
@@ -47,16 +54,20 @@ class CurveMethods(Methods[T]):
         self,
         dt: Instant | None = None,
         *,
+        p: float | Iterable[float] | None = None,
+        count: bool = False,
         period: Instant | None = None,
         ended: Ended = None,
         time_weighted: bool | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         confidence: float = 0.95,
     ) -> Result:
-        """Confidence intervals and a confidence band for the mean over time, such as by the hour.
+        """The mean, quantiles or a count over time, such as by the hour, with confidence limits.
 
         The mean of a stretch of time is its total in all replications, divided by its number of
         observations. So a busy replication counts for more, and the result is what a customer of
         that hour can expect. Assumes independent replications, which need not be stationary.
+        Runs that each have their own date are lined up by the time of day.
 
         Dask-backed data is loaded.
 
@@ -66,6 +77,12 @@ class CurveMethods(Methods[T]):
             The length of a stretch, in the units of obs. Stretches start at multiples of `dt` from
             0, or on dates from the first midnight by the local clock. Without it, each obs label is
             a point.
+        p : float or list of floats, optional
+            Quantiles of the values in each stretch, in place of their mean. They show the spread of
+            single runs or customers. A list adds a last axis `p`, which `plot_ci` draws as a fan.
+        count : bool, default False
+            Whether to analyse the number of rows that a run has in each stretch, such as its
+            arrivals per hour, in place of the responses. It needs `dt`.
         period : number or timedelta, optional
             The length of a cycle, a multiple of `dt`. The points are then the phases of the cycle,
             and one long run is enough: up to 30 batches of whole cycles serve as replications.
@@ -78,6 +95,8 @@ class CurveMethods(Methods[T]):
         time_weighted : bool, optional
             Whether to weight each value by how long it lasts. By default that is done for the
             time-persistent variables (see `label`). True needs `dt`.
+        bounds : (lower, upper), optional
+            The range of the values, such as ``(0, None)``. All limits are kept inside it.
         confidence : float, default 0.95
 
         Returns
@@ -88,6 +107,7 @@ class CurveMethods(Methods[T]):
             counts the replications or batches that have data there. `band_lower` and `band_upper`
             contain the whole curve of one system and response, with the stated confidence. They are
             NaN where `n` is below 5. Both describe the mean, not the spread of single runs.
+            Quantiles have no band, and their limits are those of `quantile_ci` on the stretch.
 
         See Also
         --------
@@ -132,7 +152,21 @@ class CurveMethods(Methods[T]):
         confidence = _checks.fraction("confidence", confidence)
         if ended is not None and period is not None:
             raise SimoutError("With period, runs of any length are pooled. Leave ended out.")
+        if _checks.flag("count", count) and (dt is None or time_weighted or ended not in _NO_ROWS):
+            raise SimoutError(
+                "count=True needs dt, the length of time to count in. It takes no time_weighted, "
+                "and ended can only be 0 or 'drop'."
+            )
+        levels: Any = None if p is None else checked_levels(p)
         options = CurveOptions(
-            dt, period, time_weighted, checked_ended(ended), confidence, _MESSAGES
+            dt,
+            period,
+            time_weighted,
+            checked_ended(ended),
+            confidence,
+            _MESSAGES | TOO_FEW_VALUES,
+            levels if p is None or isinstance(p, Iterable) else float(levels[0]),
+            count,
+            Bounds.checked(bounds),
         )
         return curve_ci(self._obj, options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from typing import Literal
 
 import pandas as pd
@@ -11,15 +12,21 @@ import xarray as xr
 from simacc import _checks
 from simacc._accessors.automatic import AutomaticMethods
 from simacc._accessors.base import Result, T
-from simacc._accessors.quantiles import QuantileMethods
+from simacc._accessors.comparison import ComparisonMethods
+from simacc._accessors.quantiles import OF_OBSERVATIONS, QuantileMethods
 from simacc._accessors.replications import ReplicationMethods
 from simacc._accessors.warmup import WarmupMethods
+from simacc._apply.core.per_series import data_kind
+from simacc._apply.quantiles import ValuesMethod
 from simacc._apply.table import is_result, is_sensitivity
-from simacc._errors import SimoutError, one_warning
+from simacc._errors import SimoutError, no_warning, one_warning
 from simacc._plots import require_matplotlib
+from simacc._plots.distributions import distribution_panels
+from simacc._plots.maps import front_panels, is_front, map_panels
 from simacc._plots.prepare import (
     batch_panels,
     diagnosis_panels,
+    fan_panels,
     has_replications,
     interval_panels,
     is_curve,
@@ -38,13 +45,15 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
         self,
         *,
         x: Hashable = None,
+        y: Hashable = None,
+        minimize: bool | None = None,
         hue: Hashable | Sequence[Hashable] = None,
         by: Hashable | Sequence[Hashable] = None,
         terminating: bool = False,
         confidence: float | None = None,
         ax: Target = None,
     ) -> Drawn:
-        """Plot confidence intervals: a row per system, or lines with bands along the axis `x`.
+        """Plot confidence intervals: a row per system, lines along `x`, or a map over `x` and `y`.
 
         Called on a result with `estimate`, `lower` and `upper`, it plots that result in its row
         order. Called on observations, it plots their `ci` and makes the same assumptions. A row
@@ -54,13 +63,20 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
 
         Panels of the same response share their scales. A band shows the uncertainty of an estimate,
         not the spread of single runs. A result of `curve_ci` gets a second, lighter band, which
-        holds for the whole curve.
+        holds for the whole curve. Several quantiles are drawn as a fan, in a panel for each system.
+        A result of `pareto` is drawn as one response against another.
 
         Parameters
         ----------
         x : name, optional
             The axis to draw lines along, such as a factor or time. Labels that are neither numbers
             nor times get dots with bars. For a result of `curve_ci`, by default its obs axis.
+        y : name, optional
+            A second factor, for a map. It marks the cells that may be the lowest and those that may
+            be the highest: by `mcb` for replications, and otherwise by widening the intervals,
+            which are taken to be at 95%. For `pareto`, `x` and `y` choose two responses.
+        minimize : bool, optional
+            For a map: mark only the lowest, or if False only the highest.
         hue : name or list of names, optional
             With `x`, the axes whose labels get a line each; the others make the panels. By default,
             all but the responses and `by`.
@@ -102,9 +118,15 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
         'load'
         """
         require_matplotlib("plot_ci")
-        from simacc._plots.draw import intervals, lines, sensitivity
+        from simacc._plots.draw import intervals, lines, maps, sensitivity
 
         terminating = _checks.flag("terminating", terminating)
+        if is_front(self._obj):
+            return maps.draw_fronts(ax, *front_panels(self._obj, x, y, by))
+        if (y is None and minimize is not None) or (
+            y is not None and (x is None or hue is not None)
+        ):
+            raise SimoutError("A map takes x= and y=, and no hue=. minimize= is only for a map.")
         with one_warning():
             if not is_result(self._obj, "plot_ci"):
                 confidence = 0.95 if confidence is None else confidence
@@ -121,16 +143,91 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
                     f"The {what} of this result is already fixed. Pass {option}= to the method "
                     "that computed it."
                 )
+            if y is not None:
+                minimize = None if minimize is None else _checks.flag("minimize", minimize)
+                best = (
+                    {} if confidence is None else self._may_be_best([x, y], terminating, confidence)
+                )
+                return maps.draw(ax, *map_panels(result, self._obj, x, y, minimize, best))
             if x is None and hue is None and by is None and is_sensitivity(result):
                 return sensitivity.draw_tornado(ax, tornado_panels(result))
             if x is None and is_curve(result):
                 x = "obs"
+            if x is not None and (fans := fan_panels(result, self._obj, x, hue, by)):
+                return lines.draw_fans(ax, *fans)
             if x is not None:
                 return lines.draw(ax, *line_panels(result, self._obj, x, hue, by), interval)
             if hue is not None:
                 raise SimoutError("hue= colours lines. Also give x=, the axis to draw them along.")
             rows, panels, caption = interval_panels(result, self._obj, by)
             return intervals.draw(ax, rows, panels, caption or plain)
+
+    def _may_be_best(
+        self, over: list[Hashable], terminating: bool, confidence: float
+    ) -> dict[str, Result]:
+        """From `mcb`, if it compares the means that `ci` estimates."""
+        kind = data_kind(self._obj, "plot_ci")
+        if (kind.long_run or kind.replicated_runs or kind.plain_rows) and not terminating:
+            return {}
+        with no_warning():  # `ci` has warned of the same faults
+            mcb = partial(ComparisonMethods(self._obj).mcb, over=over, confidence=confidence)
+            return {"lowest": mcb(minimize=True), "highest": mcb(minimize=False)}
+
+    def plot_dist(
+        self,
+        kind: Literal["hist", "ecdf", "box"] = "hist",
+        *,
+        hue: Hashable | Sequence[Hashable] = None,
+        method: ValuesMethod = None,
+        confidence: float = 0.95,
+        ax: Target = None,
+    ) -> Drawn:
+        """Plot the distribution of the values that `describe` summarises.
+
+        All systems of a response share their axes and their bins. Dask-backed data is loaded.
+
+        Parameters
+        ----------
+        kind : {"hist", "ecdf", "box"}, default "hist"
+            A histogram marks the mean and three quantiles. An empirical distribution function has
+            a confidence band that holds for the whole curve, unless the data cannot carry one. A
+            box holds the middle half, and its whiskers reach the 5% and 95% quantiles.
+        hue : name or list of names, optional
+            The axes whose labels share a panel; the others make the panels. By default a histogram
+            has a panel for each system, and the other kinds have one for each response.
+        method : {"replications", "steady_state", "pooled"}, optional
+            As in `quantile_ci`.
+        confidence : float, default 0.95
+        ax : Axes, array of Axes or Figure, optional
+            An Axes for each panel, or an empty Figure to fill. By default a new pyplot figure.
+
+        Returns
+        -------
+        Axes, or an array with one for each panel
+
+        See Also
+        --------
+        describe : The mean, the standard deviation and quantiles, with confidence intervals.
+        curve_ci : With `p`, quantiles over time.
+
+        Notes
+        -----
+        For replications the band comes from the inequality of Dvoretzky, Kiefer and Wolfowitz. For
+        observations it is our own multiplier bootstrap over runs, or over 20 batches.
+
+        Examples
+        --------
+        >>> costs = simacc.models.inventory_study(reps=100, seed=1)
+        >>> costs.simout.plot_dist("ecdf").get_ylabel()
+        'share of runs at or below (%)'
+        """
+        require_matplotlib("plot_dist")
+        from simacc._plots.draw import distributions
+
+        _checks.choice("kind", kind, ("hist", "ecdf", "box"))
+        confidence = _checks.fraction("confidence", confidence)
+        prepared = distribution_panels(self._obj, kind, hue, method, confidence, OF_OBSERVATIONS)
+        return distributions.draw(ax, kind, *prepared, confidence)
 
     def plot_welch(
         self,

@@ -19,7 +19,6 @@ from simacc._accessors.base import (
     dependent_replications,
     fixed_batch_method,
 )
-from simacc._apply.automatic import ObservationQuantile, required_axes
 from simacc._apply.core.estimator import BatchSpec, SeriesMethod
 from simacc._apply.core.per_series import (
     data_kind,
@@ -27,14 +26,21 @@ from simacc._apply.core.per_series import (
     summarize_replications,
     summarize_runs,
 )
-from simacc._apply.quantiles import for_each_p, summarize_indicators
+from simacc._apply.quantiles import (
+    ObservationQuantile,
+    Population,
+    as_indicators,
+    for_each_p,
+    summarize_indicators,
+)
 from simacc._apply.steady_state import Starts, summarize_cycles
 from simacc._data.container import Data
-from simacc._data.roles import EACH_REP, EACH_RUN, POOLED_RUNS, RequiredAxes
+from simacc._data.roles import EACH_REP, EACH_RUN
 from simacc._errors import Fix, Message, StatusMessage
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats
-from simacc._stats.quantiles import intervals, observations, procedures, proportions
+from simacc._stats.quantiles import intervals, procedures, proportions
+from simacc._stats.quantiles.observations import Observations
 from simacc._stats.quantiles.proportions import MIN_MIXED
 from simacc._stats.steady_state.batch_means import (
     MEANS_REACH,
@@ -56,23 +62,27 @@ _BEYOND_SAMPLE = {
     "unbounded": "A confidence limit for {places} lies beyond the most extreme value observed, so "
     "it is NaN. Collect more data, or use a less extreme p or a lower confidence."
 }
+TOO_FEW_VALUES: dict[str, object] = {
+    "unbounded": StatusMessage(
+        "Too few values for the quantile of {places}: a confidence limit lies beyond the most "
+        "extreme one, so it is NaN. It takes at least {n_needed}, or a less extreme p."
+    )
+}
 _POOLED, _STEADY = Fix(method="pooled"), Fix(method="steady_state")
-_OF_ALL_OBSERVATIONS = {
-    **_BEYOND_SAMPLE,
+_IF_TERMINATING = (" For a terminating simulation, pass ", _POOLED, ".")
+OF_OBSERVATIONS = {
     **FEW_REPLICATIONS,
-    **dependent_replications("join them, and pass method='steady_state'"),
+    **dependent_replications("pass ", _STEADY),
     "copies": "The runs of {places} are copies of each other, or repeat exactly, so the "
     "confidence interval is too narrow. Give each replication its own seed.",
-}
-_IF_TERMINATING = (" For a terminating simulation, pass ", _POOLED, ".")
-_OF_STEADY_STATE = {
     "short": StatusMessage(
-        "Too short to trust the confidence interval for the quantile: {places}. Run about "
+        "Too short to trust the confidence interval: {places}. Run about "
         "{growth} times as long ({length_needed} observations per run)."
     ),
     "trend": StatusMessage(
         "The distribution of {places} may still be changing, so the confidence interval is "
-        "unreliable. Run about {growth} times as long, or delete a warm-up period with truncate()."
+        "unreliable. Run about {growth} times as long, or delete a warm-up period with truncate().",
+        *_IF_TERMINATING,
     ),
     "drifting": StatusMessage(
         "No steady state was found in {places}, so the confidence interval is unreliable. Check "
@@ -85,7 +95,7 @@ _OF_STEADY_STATE = {
         *_IF_TERMINATING,
     ),
     "unclear": Message(
-        "The start of the runs of {places} differs from the rest, and changes the quantile. To "
+        "The start of the runs of {places} differs from the rest, and changes the result. To "
         "delete it as a warm-up period, pass ",
         _STEADY,
         ".",
@@ -156,7 +166,7 @@ class QuantileMethods(Methods[T]):
             The limits are two order statistics of one value per replication, which is its mean if
             it has several observations. The coverage is at least as stated for any distribution.
             With too few replications no such pair exists. The status is then `too_short`, and
-            `n_needed` is the number of replications required.
+            `n_needed` is the number of replications required. Ties may give a width of 0.
         "fquest"
             An interval for each run. FQUEST deletes a warm-up period, and tests its batches for
             independence and normality. If they fail, it gives a wider, heuristic interval with the
@@ -258,13 +268,11 @@ class QuantileMethods(Methods[T]):
         requested = requested_method(
             method, _QUANTILE_METHODS, m=m, n_batches=n_batches, starts=starts
         )
-        if requested in (None, "steady_state", "pooled"):
-            design = data_kind(obj, "quantile_ci")
-            if requested or design.long_run or design.replicated_runs:
-                return _of_observations(obj, p, confidence, requested, design.replicated_runs)
-            return _by_order_statistics(obj, p, confidence, plain_rows=design.plain_rows)
-        if requested == "replications":
-            return _by_order_statistics(obj, p, confidence, plain_rows=False)
+        if requested in (None, "replications", "steady_state", "pooled"):
+            population = Population.of(obj, "quantile_ci", requested)
+            if population.method == "replications":
+                return _by_order_statistics(obj, p, confidence, plain_rows=population.plain_rows)
+            return _of_observations(obj, p, confidence, requested, population)
         if requested == "sectioning":
             return _by_sections(obj, p, confidence, m, n_batches)
 
@@ -312,6 +320,9 @@ class QuantileMethods(Methods[T]):
         at which the event occurs; each run counts once. For the probability that it occurs at all
         in a run, reduce each run to one indicator first. The status is `too_short` if the interval
         depends on the variance between runs, and fewer than five runs contain the rarer outcome.
+
+        One response of text, such as the bottleneck of each run, gives the share of each of its
+        values along an axis `outcome`. Each interval holds on its own.
 
         Dask-backed data stays lazy, but whole runs must fit in memory.
 
@@ -363,9 +374,10 @@ class QuantileMethods(Methods[T]):
         wait         0.182  0.175  0.189
         """
         confidence = _checks.fraction("confidence", confidence)
-        batch_spec = batch_spec_for(self._obj, "proportion_ci", method, m, n_batches)
+        obj = as_indicators(self._obj)
+        batch_spec = batch_spec_for(obj, "proportion_ci", method, m, n_batches)
         if batch_spec is None:
-            plain = method is None and data_kind(self._obj, "proportion_ci").plain_rows
+            plain = method is None and data_kind(obj, "proportion_ci").plain_rows
             of_rows = proportions.plain_rows_interval if plain else proportions.proportion_interval
             estimator = SeriesMethod(
                 "proportion_ci",
@@ -376,37 +388,26 @@ class QuantileMethods(Methods[T]):
                 messages=_RARE_EVENT | dependent_replications("pass method='batch_means'"),
                 exact_constants=False,
             )
-            return summarize_indicators(self._obj, estimator, EACH_REP)
+            return summarize_indicators(obj, estimator, EACH_REP)
         kernel = partial(proportions.batched_proportion_interval, confidence=confidence)
         estimator = _in_batches("proportion_ci", kernel, batch_spec, _RARE_EVENT)
-        return summarize_indicators(self._obj, replace(estimator, exact_constants=False), EACH_RUN)
+        return summarize_indicators(obj, replace(estimator, exact_constants=False), EACH_RUN)
 
 
 def _of_observations(
-    obj: Data, p: float, confidence: float, method: str | None, replicated: bool
+    obj: Data, p: float, confidence: float, method: str | None, population: Population
 ) -> Result:
     name = f"quantile_ci({p:g}, method={method!r})" if method else f"quantile_ci({p:g})"
-    if method == "pooled":
-        estimator = SeriesMethod(
-            name,
-            partial(observations.pooled_interval, p=p, confidence=confidence),
-            fields=(*INTERVAL, "n_reps"),
-            min_length=2,
-            hint="Run more replications; for one long run, pass method='steady_state'.",
-            messages=_OF_ALL_OBSERVATIONS,
-        )
-        return ObservationQuantile(estimator, RequiredAxes(("obs", "rep"))).of(obj)
-    kernel = observations.steady_state_interval if method else observations.default_interval
+    rule = population.length_rule(name)
     estimator = SeriesMethod(
         name,
-        partial(kernel, p=p, confidence=confidence),
-        fields=(*INTERVAL, "n_reps", "warmup", "method"),
-        min_length=2 if replicated and not method else observations.MIN_LENGTH,
-        hint="Run for longer.",
-        messages=_OF_ALL_OBSERVATIONS | _OF_STEADY_STATE,
+        partial(Observations.quantile_interval, p=p, confidence=confidence),
+        fields=(*INTERVAL, "n_reps", *["warmup", "method"] * (method != "pooled")),
+        min_length=rule.min_length,
+        hint=rule.hint,
+        messages=TOO_FEW_VALUES | OF_OBSERVATIONS,
     )
-    axes = POOLED_RUNS if replicated else required_axes(obj, needs_obs=True)
-    return ObservationQuantile(estimator, axes).of(obj)
+    return ObservationQuantile(estimator, population.axes, population=population).of(obj)
 
 
 def _by_order_statistics(obj: Data, p: float, confidence: float, *, plain_rows: bool) -> Result:

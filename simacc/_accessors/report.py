@@ -20,7 +20,8 @@ class ReportMethods(Methods[T]):
         *,
         title: str | None = None,
         baseline: Any = None,
-        minimize: bool | Mapping[Any, bool] | None = None,
+        minimize: bool | str | Mapping[Any, bool] | None = None,
+        p: float | None = None,
         over: Hashable | Sequence[Hashable] = None,
         terminating: bool = False,
         final: bool = False,
@@ -51,9 +52,13 @@ class ReportMethods(Methods[T]):
         baseline : label, tuple or dict, optional
             The system that changes are measured from. By default one with a name such as "base" or
             "current", or else the first.
-        minimize : bool or dict, optional
+        minimize : bool, name or dict, optional
             Whether a smaller mean is better, for all responses or by response. A system is named
-            best only for a response that has a direction.
+            best only for a response that has a direction. With targets, a numeric factor may be
+            named too, to find the fewest nurses that meet them.
+        p : float, optional
+            Estimate and compare this quantile in place of the mean. It is of the observations of
+            the runs if they have any, and otherwise of the replications.
         over : name or list of names, optional
             The axes whose combinations are the systems. By default the system axis or, if there is
             none, the named axes that have no role. Other axes are reported separately.
@@ -62,7 +67,7 @@ class ReportMethods(Methods[T]):
         ended : "last", number or "drop", optional
             What a run counts as in a curve after its end, as in `curve_ci`.
         at_most, at_least : dict, optional
-            Targets for means, as in `meets`. The best system must then meet them.
+            Targets, as in `meets`. The best system must then meet them.
         delta : number or timedelta, optional
             The smallest difference that matters. A system within it of the best may be named best.
         warmup : int, default 0
@@ -107,6 +112,7 @@ class ReportMethods(Methods[T]):
             title=title,
             baseline=baseline,
             minimize=minimize,
+            p=p,
             over=over,
             terminating=terminating,
             final=final,

@@ -13,13 +13,14 @@ from simacc import _checks
 from simacc._accessors.base import Methods, Result, T
 from simacc._apply.core import transform, truncate
 from simacc._apply.core.estimator import BatchSpec
-from simacc._apply.durations import EventColumns, durations
+from simacc._apply.durations import EventColumns, durations, occupancy
+from simacc._apply.per_run import per_run
 from simacc._apply.time_average import TimeWindow, time_average, time_batches
 from simacc._data.arrays.label import label_xarray, to_xarray
 from simacc._data.container import Data, with_declared_levels, with_found_levels
 from simacc._data.frames.label import label_pandas
 from simacc._data.frames.table import GivenRoles
-from simacc._data.levels import is_time_of_entity, with_levels, with_levels_of
+from simacc._data.levels import is_time_of_entity, with_levels_of
 from simacc._data.time_axis import Instant
 from simacc._errors import one_warning
 from simacc._stats.steady_state.batch_means import batch_means, batch_shape
@@ -95,15 +96,15 @@ class ReshapeMethods(Methods[T]):
 
     def durations(
         self,
-        spans: Mapping[Any, tuple[Hashable, Hashable]],
+        spans: Mapping[Any, tuple[Hashable, Hashable | list[Hashable]]],
         *,
-        entity: Hashable,
-        event: Hashable,
-        time: Hashable,
+        entity: Hashable = None,
+        event: Hashable = None,
+        time: Hashable = None,
         rep: Hashable = None,
         by: Hashable | Sequence[Hashable] = None,
     ) -> Result:
-        """Turn an event log into a row per entity, with the time from one event to another.
+        """The time from one event to another, from an event log or from columns of time stamps.
 
         Assumes that each event occurs once for an entity within a run. Where an event is missing or
         repeated, or the second comes before the first, the duration is NaN and a warning counts
@@ -114,10 +115,12 @@ class ReshapeMethods(Methods[T]):
         ----------
         spans : dict
             Maps the name of each duration to its two events, as in
-            ``{"wait": ("arrival", "service_begins")}``.
-        entity, event, time : name
-            The columns, index levels or variables that hold the entity's id, the name of the event,
-            and its time as a number, timedelta or date.
+            ``{"wait": ("arrival", "service_begins")}``. The second may be a list, such as
+            ``["answer", "abandon"]``, of which the earliest ends the span.
+        entity, event, time : name, optional
+            For an event log: the columns, index levels or variables that hold the entity's id, the
+            name of the event, and its time as a number, timedelta or date. Without them, each row
+            is an entity, and each event is a column of times.
         rep : name, optional
             What identifies the replication, if it is not called `rep`, `replication` or `run`.
         by : name or list of names, optional
@@ -128,10 +131,13 @@ class ReshapeMethods(Methods[T]):
         Series, DataFrame, DataArray or Dataset
             A response per span, labelled as by `label`. Its obs is the time of the entity's
             earliest event in `spans`. The system, the replication, `by` and other index levels are
-            kept as keys. A Series or DataArray with one span stays one. Dates give timedeltas.
+            kept as keys. A Series or DataArray with one span stays one. Dates give timedeltas. Each
+            further end of a span adds an indicator such as `wait_ended_by_abandon`, whose mean is
+            the share of that outcome.
 
         See Also
         --------
+        occupancy : The number of entities within a span, over time.
         curve_ci : The mean duration by time of arrival.
         truncate : Delete the first and the last arrivals.
         label : Name the axes of a log that already has a row per entity.
@@ -148,7 +154,96 @@ class ReshapeMethods(Methods[T]):
         1.0   8.0
         """
         columns = EventColumns(entity, event, time, rep, _checks.listed(by))
-        return with_levels(durations(self._obj, spans, columns), dict.fromkeys(spans, False))
+        return durations(self._obj, spans, columns)
+
+    def occupancy(
+        self,
+        spans: Mapping[Any, tuple[Hashable, Hashable | list[Hashable]]],
+        *,
+        entity: Hashable = None,
+        event: Hashable = None,
+        time: Hashable = None,
+        rep: Hashable = None,
+        by: Hashable | Sequence[Hashable] = None,
+    ) -> Result:
+        """The number of entities between two events over time, such as the length of a queue.
+
+        An entity counts from its first event until the earliest of its ends, or until its run ends.
+        It may come back. Assumes that the log holds every entity, so that each run starts empty.
+        Dask-backed data is loaded.
+
+        Parameters
+        ----------
+        spans, entity, event, time, rep, by
+            As in `durations`.
+
+        Returns
+        -------
+        Series, DataFrame, DataArray or Dataset
+            A time-persistent response per span, so that every method weights it by time. There is a
+            row for each time of a change. A run ends with its last event. It starts with its first
+            on dates, and otherwise with the first event of any run.
+
+        See Also
+        --------
+        durations : The time that each entity spends in a span.
+        per_run : The peak of each run, or its share of time above a limit.
+        curve_ci : The mean or the quantiles of the count, by the hour.
+
+        Examples
+        --------
+        >>> calls = pd.DataFrame(
+        ...     {"arrive": [0, 1, 2], "answer": [3, None, 6], "quit": [None, 4, None]}
+        ... )
+        >>> calls.simout.occupancy({"queue": ("arrive", ["answer", "quit"])})["queue"].tolist()
+        [1, 2, 3, 2, 1, 0]
+        """
+        columns = EventColumns(entity, event, time, rep, _checks.listed(by))
+        return occupancy(self._obj, spans, columns)
+
+    def per_run(self, **measures: Any) -> Result:
+        """A value of your choice from each run, such as its peak, for the other methods to analyse.
+
+        For a time-persistent variable (see `label`), the mean and a share are of time, the sum is
+        the integral over time, and a value that lasts no time is ignored. Dask-backed data is
+        loaded.
+
+        Parameters
+        ----------
+        **measures
+            Each names a new response, as in ``peak=("infected", "max")``. With one response,
+            ``peak="max"`` will do. The measure is one of:
+
+            - "max", "min", "sum", "mean", "final", or "count" for the number of values.
+            - "time_of_max": when the maximum is first reached. On dates, a time is given since the
+              midnight before the run's start.
+            - ``("first_at_least", x)``: when `x` is first reached; NaN, with a warning, if never.
+            - ``("share_above", x)``: the share of the values or of the time above `x`.
+            - A function that takes the run as a Series indexed by obs, and returns a number.
+
+        Returns
+        -------
+        Series, DataFrame or Dataset
+            A response per measure, without the obs axis. A single run gives a Series.
+
+        See Also
+        --------
+        describe : The distribution of these values across replications.
+        rep_means : The mean of every response in each run.
+        occupancy : Counts over time, from an event log.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame(
+        ...     {"rep": [1, 1, 1, 2, 2, 2], "time": [0, 1, 2] * 2, "infected": [1, 9, 4, 1, 2, 7]}
+        ... )
+        >>> runs.simout.per_run(peak=("infected", "max"), day=("infected", "time_of_max"))
+             peak  day
+        rep
+        1     9.0  1.0
+        2     7.0  2.0
+        """
+        return per_run(self._obj, measures)
 
     def truncate(
         self,

@@ -29,7 +29,7 @@ class TableMethods(Methods[T]):
         ----------
         columns : name or list of names, optional
             The axes that make the columns; the others make the rows. By default responses,
-            replications and times are rows, and systems and factors are columns.
+            statistics, replications and times are rows, and systems and factors are columns.
         percent : bool, optional
             Whether to write fractions as percentages, as suits a proportion. By default, only
             relative changes are.

@@ -7,7 +7,9 @@ from typing import Any
 
 from simacc import _checks
 from simacc._accessors.base import DEPENDENT, Methods, Result, T
-from simacc._apply.targets import find_dominated, judge_targets
+from simacc._accessors.quantiles import OF_OBSERVATIONS
+from simacc._apply.quantiles import ValuesMethod, checked_quantile
+from simacc._apply.targets import find_dominated, judge_quantiles, judge_targets
 from simacc._errors import SimoutError, StatusMessage
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL
 
@@ -26,6 +28,12 @@ _WARNINGS = DEPENDENT | {
         "the replications share a seed, give each its own."
     ),
 }
+_OF_QUANTILES = {
+    "no_yes": StatusMessage(
+        "There are too few values of {places} to show that such an extreme quantile meets a "
+        "target. That takes at least {fewest}."
+    )
+}
 
 
 class TargetMethods(Methods[T]):
@@ -34,10 +42,12 @@ class TargetMethods(Methods[T]):
         *,
         at_most: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
         at_least: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
+        p: float | None = None,
+        method: ValuesMethod = None,
         over: Hashable | Sequence[Hashable] = None,
         confidence: float = 0.95,
     ) -> Result:
-        """Whether the means of each system meet their targets: yes, no or undecided.
+        """Whether the means or quantiles of each system meet targets: yes, no or undecided.
 
         With probability about `confidence` or more, every yes and every no is right at the same
         time. Assumes independent replications, and allows common random numbers. Each run gives one
@@ -49,6 +59,12 @@ class TargetMethods(Methods[T]):
         at_most, at_least : dict
             The targets, as numbers or timedeltas by response. A response may have both. For data
             with one response, a plain value will do.
+        p : float, optional
+            The targets are for the quantile that ``quantile_ci(p)`` estimates. For nine values in
+            ten, give 0.9 with `at_most`, and 0.1 with `at_least`.
+        method : {"replications", "steady_state", "pooled"}, optional
+            With `p`, as in `quantile_ci`. In a log of customers the quantile is of the customers,
+            and with "replications" of the runs' means.
         over : name or list of names, optional
             The axes whose combinations are the systems. The guarantee then holds separately for
             each label of the other axes. By default it holds for all rows together.
@@ -80,6 +96,9 @@ class TargetMethods(Methods[T]):
         replications, unless it holds booleans. A response that differs between the systems and
         varies in none, such as a staff cost, is taken as exact. These rules are our own.
 
+        A quantile of replications is judged by an exact binomial test of the share that meets the
+        target. A quantile of observations is judged by the limits of `quantile_ci`.
+
         References
         ----------
         Clopper, C. J. and Pearson, E. S. (1934). The use of confidence or fiducial limits
@@ -103,7 +122,10 @@ class TargetMethods(Methods[T]):
                 "Give a target, as in at_most={'wait': 5} or at_least={'served': 90}."
             )
         confidence = _checks.fraction("confidence", confidence)
-        return judge_targets(self._obj, options, over, confidence, _WARNINGS)
+        if (p := checked_quantile(p, method)) is None:
+            return judge_targets(self._obj, options, over, confidence, _WARNINGS)
+        messages = OF_OBSERVATIONS | _OF_QUANTILES
+        return judge_quantiles(self._obj, options, over, confidence, messages, p=p, method=method)
 
     def pareto(
         self,
@@ -136,6 +158,8 @@ class TargetMethods(Methods[T]):
         DataFrame or Dataset
             `dominated, dominated_by, n, status`, without the response axis. `dominated_by` is the
             label, as in the index, of a system that beats this one and is not dominated itself.
+            Then come the mean and the joint limits of each response, as in `estimate_cost,
+            lower_cost, upper_cost`. `plot_ci` draws them.
 
         See Also
         --------

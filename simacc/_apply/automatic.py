@@ -1,4 +1,4 @@
-"""`ci()` on labelled data, and the ratios and quantiles that build on it."""
+"""`ci()` on labelled data, and the ratios that build on it."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ from ast import literal_eval
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from simacc import _checks
+from simacc._apply.core.bounds import Bounds
 from simacc._apply.core.estimator import (
     RunValue,
     SeriesMethod,
@@ -39,115 +39,21 @@ from simacc._data.runs import AnySeries, Block, Runs, SeriesInfo, pack
 from simacc._data.time_axis import Instant
 from simacc._errors import Fix, Message, Messages, Remark, SimoutError, listing, with_places
 from simacc._stats.automatic import (
-    AUTOMATIC_INTERVAL,
     RESOLUTION,
     Cells,
     cell_edges,
     cell_sums,
     find_period,
-    interval_of_runs,
     may_be_periodic,
 )
 from simacc._stats.core.moments import (
-    ChunkedRun,
     Rows,
     batch_sums,
     last_values,
     ratio_pseudo_values,
-    window_squares,
 )
 from simacc._stats.core.types import GROUP, LARGE_PIECE, Floats, Ints, Mask, Status
-from simacc._stats.quantiles.observations import MIN_LENGTH, QuantileMethod
 from simacc._stats.replications import AutomaticMethod
-
-# Keeping confidence limits inside the range that the values can take.
-
-Bound: TypeAlias = "_checks.Amount | None"
-_ROUNDING = 1e-12
-
-
-@dataclass(frozen=True)
-class Bounds:
-    lower: float | pd.Timedelta | None = None
-    upper: float | pd.Timedelta | None = None
-
-    @classmethod
-    def checked(cls, bounds: Any) -> Bounds:
-        if bounds is None:
-            return cls()
-        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-            raise SimoutError(f"bounds must be a pair, such as (0, None); got {bounds!r}.")
-        return cls(*map(_checked_bound, bounds))
-
-    def apply(self, runs: Runs, fields: dict[str, Floats]) -> None:
-        """Clip the limits, which have a row per system. The runs must hold no NaN."""
-        rep, system = runs.keys.find("rep"), np.arange(len(runs.keys))
-        if rep is not None:
-            system = runs.keys.without(rep)[1]
-        low, high = self._in_data_units(runs)
-        lower, upper = fields["lower"].clip(low, high), fields["upper"].clip(low, high)
-        outside = ((lower < 0) | (upper > 1)) & (fields["estimate"] > 0) & (fields["estimate"] < 1)
-        indicators = _are_indicators(runs, system, outside)
-        lower[indicators], upper[indicators] = np.clip([lower[indicators], upper[indicators]], 0, 1)
-        clipped = (lower > fields["lower"]) | (upper < fields["upper"])
-        fields["half_width"][clipped] = (upper - lower)[clipped] / 2
-        fields["lower"], fields["upper"] = lower, upper
-
-    def _in_data_units(self, runs: Runs) -> tuple[float, float]:
-        """Raises an error if a value lies outside the bounds."""
-        low, high = (
-            default if bound is None else _as_number(bound, runs)
-            for bound, default in ((self.lower, -np.inf), (self.upper, np.inf))
-        )
-        if low >= high:
-            raise SimoutError(f"bounds must be (lower, upper); got ({self.lower}, {self.upper}).")
-        for series, values in runs.blocks if self != Bounds() else []:
-            for extreme in (values.min(axis=1), values.max(axis=1)):
-                if (outside := (extreme < low) | (extreme > high)).any():
-                    row = outside.argmax()
-                    raise SimoutError(
-                        f"The value {extreme[row]:g} in {runs.keys.describe(series[row])} is "
-                        f"outside bounds=({self.lower}, {self.upper}). Correct the bounds, or "
-                        "choose the responses that they apply to."
-                    )
-        return low, high
-
-
-def _checked_bound(bound: Any) -> float | pd.Timedelta | None:
-    if _checks.is_duration(bound):
-        return pd.Timedelta(bound)
-    is_open = bound is None or (isinstance(bound, float) and np.isinf(bound))
-    return None if is_open else _checks.number("A bound, unless it is None,", bound)
-
-
-def _as_number(bound: float | pd.Timedelta, runs: Runs) -> float:
-    is_zero = isinstance(bound, float) and bound == 0  # the same in any unit
-    return 0.0 if is_zero else dtypes.in_data_units("bounds", bound, runs.durations)
-
-
-def _are_indicators(runs: Runs, system: Ints, candidates: Mask) -> Mask:
-    """Those of the candidate systems whose values are all 0 or 1."""
-    found = candidates.copy()
-    found[system[runs.durations]] = False
-    for series, values in runs.blocks:
-        if not isinstance(values, ChunkedRun) and found.any():  # the last value settles most
-            found[system[series[~_is_binary(values[:, -1:])]]] = False
-        if (chosen := found[system[series]]).any():
-            is_binary = _is_binary(values if chosen.all() else values[chosen])
-            found[system[series[chosen][~is_binary]]] = False
-    return found
-
-
-def _is_binary(x: Rows) -> Mask:
-    if not isinstance(x, ChunkedRun):
-        return ((x == 0) | (x == 1)).all(axis=1)
-    if x.low < 0 or x.high > 1:
-        return np.array([False])
-    # Between 0 and 1, only those two values equal their squares.
-    return np.isclose(
-        window_squares(x, 1, np.zeros(1)), x.n * x.mean(axis=1), rtol=_ROUNDING, atol=0
-    )
-
 
 # Reducing the runs of each system together to the cells that `ci()` works on.
 
@@ -609,61 +515,3 @@ def _pairs(keys: Keys, names: tuple[Hashable, Hashable]) -> tuple[Keys, Ints]:
             "or drop those rows."
         )
     return slices, pairs
-
-
-# A quantile of the observations of each system's runs, given what `ci()` finds in them.
-
-_MEAN = SeriesMethod(
-    "ci",
-    partial(interval_of_runs, search=True, confidence=0.95),
-    AUTOMATIC_INTERVAL,
-    MIN_LENGTH,
-    "",
-)
-_QUANTILE_METHOD_NAMES = np.array([method.name.lower() for method in QuantileMethod], dtype=object)
-
-
-@dataclass(frozen=True)
-class ObservationQuantile(Summary):
-    """Applies `kernel(runs, mean)` to each system and response, with the result of `ci()`.
-
-    If rep is required, the kernel is `kernel(runs)`, and `min_length` counts runs. The values are
-    not rescaled, so it must not square them.
-    """
-
-    form = "values"
-
-    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
-        runs, estimator = drop_missing(runs, warnings), self.estimator
-        systems, rep = PooledRuns(runs), runs.keys.find("rep")
-        series, means = systems.longest, None
-        if rep is not None and "rep" in self.required_axes.required:
-            series = replace(series, along=rep, lengths=systems.n_runs)
-        else:
-            means = estimate_runs(systems, runs, _MEAN, [])
-        buffer = FieldBuffer(series.keys, estimator.fields, estimator.messages)
-        exact, constant = np.zeros((2, len(series.keys)), dtype=bool)
-        for i, rows in enumerate(systems.rows()):
-            found = {"n": sum(map(len, rows)), "method": QuantileMethod.STEADY_STATE}
-            if series.lengths[i] < estimator.min_length:
-                found["status"] = Status.TOO_SHORT if rows else Status.NO_DATA
-            elif means is None:
-                found = estimator.kernel(rows)
-            else:
-                found = estimator.kernel(rows, {name: own[i] for name, own in means.items()})
-            buffer.store(np.array([i]), found)
-            exact[i] = found.get("exact", False)
-            constant[i] = found["status"] == Status.CONSTANT and not exact[i]
-        fields = buffer.close(warnings)
-        exact &= fields["status"] == Status.CONSTANT
-        fields["status"][exact] = np.where(buffer.unreliable, Status.TOO_SHORT, Status.OK)[exact]
-        warn_constant(systems.longest, constant & ~buffer.unreliable, warnings)
-        return series, fields
-
-    def _shown(
-        self, series: AnySeries, found: dict[str, Floats], warnings: Messages, *, lazy: bool
-    ) -> dict[str, NDArray[Any]]:
-        shown = super()._shown(series, found, warnings, lazy=lazy)
-        if "method" in found:
-            shown["method"] = _QUANTILE_METHOD_NAMES[found["method"].astype(np.intp)]
-        return shown

@@ -43,7 +43,7 @@ from simacc._stats.core.types import TILE, Fields, Floats, Ints, Mask, Status
 _ABSENT = -1  # in place of a series; it picks the empty row at the end of a table
 _HINT = "Run more replications; for one long run of each system, use batch_means() first."
 _OF_SYSTEMS = ("correlated", "copies", "zero_baseline")
-_VERDICTS = np.array([verdict.name.lower() for verdict in Verdict], dtype=object)
+VERDICTS = np.array([verdict.name.lower() for verdict in Verdict], dtype=object)
 _SERIAL = SeriesMethod(
     "the check for serial correlation",
     lambda x: {"reject": autocorrelated(x)},
@@ -74,12 +74,13 @@ class PairMethod:
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class Pairs:
     keys: Keys
     slice_of: Ints
     first: Ints  # the series of each pair, or _ABSENT
     second: Ints
     asked: Mask  # false for a cell that only completes the grid of an xarray result
+    control: str | None = None  # as text, if every system is compared with one
 
 
 def compare_pairs(
@@ -88,32 +89,50 @@ def compare_pairs(
     """Apply a kernel to the pair that is named, to each system and the one named, or to all."""
     length_rule = MinLength(method.name, method.min_length, _HINT)
     with open_system_groups(obj, length_rule, over, run_value=method.run_value) as groups:
-        check_same_units(groups)
-        codes = [find_system(groups.system.labels, name, label) for name, label in named.items()]
-        if len(set(codes)) < len(codes):
-            raise SimoutError(f"{' and '.join(named)} are the same system. Name two of them.")
-        pairs = _pairs(groups, codes)
+        pairs = pairs_of(groups, named)
         found, enough, verdicts = _apply_to_pairs(groups, pairs, method)
         _warn_too_few(groups, pairs, method, np.where(enough, Status.OK, found["status"]))
-        durations = groups.runs.durations[[group[0] for group in groups.series]][pairs.slice_of]
-        shown = fields.present(found, durations & (not method.relative))
-        if method.margin is not None:
-            shown["verdict"] = _VERDICTS[verdicts]
-        if method.relative:
-            shown["relative"] = np.ones(len(enough), dtype=bool)
-        if len(codes) == 1 and all(axis.name != "versus" for axis in pairs.keys.axes):
-            control = str(plain(groups.system.labels[codes[0]]))
-            shown["versus"] = np.full(len(enough), control, dtype=object)
-        return groups.container.summary(pairs.keys, shown)
+        judged = None if method.margin is None else verdicts
+        return pairs_result(groups, pairs, found, judged, relative=method.relative)
 
 
-def _pairs(groups: SystemGroups, codes: list[int]) -> _Pairs:
+def pairs_of(groups: SystemGroups, named: Mapping[str, Hashable]) -> Pairs:
+    check_same_units(groups)
+    codes = [find_system(groups.system.labels, name, label) for name, label in named.items()]
+    if len(set(codes)) < len(codes):
+        raise SimoutError(f"{' and '.join(named)} are the same system. Name two of them.")
+    pairs = _pairs(groups, codes)
+    if len(codes) == 1 and all(axis.name != "versus" for axis in pairs.keys.axes):
+        return replace(pairs, control=str(plain(groups.system.labels[codes[0]])))
+    return pairs
+
+
+def pairs_result(
+    groups: SystemGroups,
+    pairs: Pairs,
+    found: Mapping[str, Floats],
+    verdicts: Ints | None,
+    *,
+    relative: bool,
+) -> Any:
+    durations = groups.runs.durations[[group[0] for group in groups.series]][pairs.slice_of]
+    shown = fields.present(found, durations & (not relative))
+    if verdicts is not None:
+        shown["verdict"] = VERDICTS[verdicts]
+    if relative:
+        shown["relative"] = np.ones(len(durations), dtype=bool)
+    if pairs.control is not None:
+        shown["versus"] = np.full(len(durations), pairs.control, dtype=object)
+    return groups.container.summary(pairs.keys, shown)
+
+
+def _pairs(groups: SystemGroups, codes: list[int]) -> Pairs:
     slices, designs = groups.slices, groups.designs
     series = np.full((len(slices), len(designs)), _ABSENT)
     series[groups.slice_of, groups.system_of] = np.arange(len(groups.keys))
     if len(codes) == 2:
         first, second = series[:, codes].T
-        return _Pairs(slices, np.arange(len(slices)), first, second, np.ones(len(slices), bool))
+        return Pairs(slices, np.arange(len(slices)), first, second, np.ones(len(slices), bool))
 
     present, is_grid = series != _ABSENT, isinstance(groups.container, ArrayContainer)
     systems = np.arange(len(designs))
@@ -140,7 +159,7 @@ def _pairs(groups: SystemGroups, codes: list[int]) -> _Pairs:
     order = np.lexsort(rows[::-1])
     keys = Keys(tuple((slices.axes + added.axes)[a] for a in arranged), rows[:, order])
     first, second = (np.where(asked, series[slice_of, own], _ABSENT)[order] for own in (i, j))
-    return _Pairs(keys, slice_of[order], first, second, asked[order])
+    return Pairs(keys, slice_of[order], first, second, asked[order])
 
 
 def _side(designs: Keys, wanted: Mask, is_grid: bool) -> tuple[Keys, Ints]:
@@ -164,7 +183,7 @@ def _versus_axes(factors: tuple[Axis, ...], keys: Keys) -> tuple[Axis, ...]:
 
 
 def _apply_to_pairs(
-    groups: SystemGroups, pairs: _Pairs, method: PairMethod
+    groups: SystemGroups, pairs: Pairs, method: PairMethod
 ) -> tuple[dict[str, Floats], Mask, Ints]:
     """The fields of the pairs, which of them have enough replications, and their verdicts."""
     table, counts = _table(groups, pairs, method)
@@ -250,7 +269,7 @@ def _apply_to_pairs(
     return found.close(groups.container.warnings), enough, verdicts
 
 
-def _table(groups: SystemGroups, pairs: _Pairs, method: PairMethod) -> tuple[Floats, Ints]:
+def _table(groups: SystemGroups, pairs: Pairs, method: PairMethod) -> tuple[Floats, Ints]:
     """A row per series and an empty one, and the number of runs behind each row.
 
     If paired, a column holds one replication.
@@ -267,7 +286,7 @@ def _table(groups: SystemGroups, pairs: _Pairs, method: PairMethod) -> tuple[Flo
 
 
 def _matched(
-    groups: SystemGroups, pairs: _Pairs, method: PairMethod
+    groups: SystemGroups, pairs: Pairs, method: PairMethod
 ) -> Iterator[tuple[Ints, Floats, Ints]]:
     """The series of each slice that are compared, their paired values, and their counts."""
     # A replication is kept if it is missing only from systems that are not compared.
@@ -288,7 +307,7 @@ def _matched(
             yield systems, source.table, source.lengths
 
 
-def _warn_too_few(groups: SystemGroups, pairs: _Pairs, method: PairMethod, status: Floats) -> None:
+def _warn_too_few(groups: SystemGroups, pairs: Pairs, method: PairMethod, status: Floats) -> None:
     warnings = groups.container.warnings
     lacking = pairs.asked & ((status == Status.TOO_SHORT) | (status == Status.NO_DATA))
     needs = f"needs {plural(method.min_length, 'replication')} of both systems"

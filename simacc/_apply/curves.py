@@ -1,9 +1,9 @@
-"""Dividing the obs axis into stretches, and estimating the mean of each across replications."""
+"""Dividing the obs axis into stretches, and estimating each across replications."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -11,28 +11,32 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._apply.core import fields
+from simacc._apply.core.bounds import Bounds
 from simacc._apply.core.fields import FieldBuffer
 from simacc._data import dtypes
 from simacc._data.container import Data, open_container
 from simacc._data.doubts import Doubts, Unfinished
+from simacc._data.frames.label import label_pandas
+from simacc._data.frames.table import GivenRoles
 from simacc._data.keys import Axis, Keys, encode, members, natural_ranks
-from simacc._data.levels import run_stops
+from simacc._data.levels import is_time_of_entity, run_stops
 from simacc._data.missing import drop_missing
-from simacc._data.roles import POOLED_RUNS, role_of
-from simacc._data.runs import Runs
-from simacc._data.time_axis import Clock, Instant
+from simacc._data.roles import POOLED_RUNS, is_clock_name, role_of
+from simacc._data.runs import Runs, pack
+from simacc._data.time_axis import Clock, Instant, lined_up
 from simacc._errors import Fix, Messages, SimoutError
 from simacc._stats import curves
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 from simacc._stats.curves import Pieces
 
-_FIELDS = (*INTERVAL, "band_lower", "band_upper")
+_BAND = ("band_lower", "band_upper")
 _MAX_CELLS = 10**8
 _DIGITS = 9  # of a time in stretches, so that 0.3 / 0.1 counts as 3
 # A final silence is too short to be an end below so many rows of a run, or this share of them.
 _MIN_SILENCE, _MIN_SILENT_SHARE = 5, 0.1
 
+_Parts: TypeAlias = tuple[Ints, Floats, Floats, Floats | None]  # as `pieces_of` takes them
 Ended: TypeAlias = 'Literal["last", "drop"] | float | pd.Timedelta | None'
 ENDED_CHOICES: tuple[str | Fix, ...] = (
     *(Fix(ended="last"), " for its last value, a number as in ", Fix(ended=0), ", or "),
@@ -48,21 +52,30 @@ class CurveOptions:
     ended: Ended
     confidence: float
     messages: Mapping[str, object]
+    p: float | pd.Index | None = None  # several levels get an axis
+    count: bool = False
+    bounds: Bounds = field(default_factory=Bounds)
+
+    @property
+    def levels(self) -> list[float]:
+        return _checks.listed(self.p)
 
 
 def checked_ended(ended: Any) -> Ended:
     if ended is None or (isinstance(ended, str) and ended in ("last", "drop")):
         return cast("Ended", ended)
-    if _checks.is_duration(ended) and not pd.isna(ended):
-        return pd.Timedelta(ended)
-    return _checks.number("ended, unless it is 'last' or 'drop',", ended)
+    return _checks.level("ended, unless it is 'last' or 'drop',", ended)
 
 
 def curve_ci(obj: Data, options: CurveOptions) -> Any:
+    obj = _with_a_response(obj) if options.count else obj
     with open_container(obj, POOLED_RUNS, "curve_ci", by_rows=True) as container:
         warnings = container.warnings
         rows, gaps = container.rows(), list[Any]()
-        runs = drop_missing(rows, gaps)
+        if options.count:
+            rows, container.doubts = _rows_as_ones(rows, container.spans), Doubts(warnings)
+        rows = lined_up(rows) if options.period is None else rows
+        runs = drop_missing(rows, [] if options.count else gaps)
         if not runs.lengths.any():
             raise SimoutError("curve_ci has nothing to work on: every value is missing.")
         rep = runs.keys.find("rep")
@@ -72,10 +85,10 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
                 "one long run with a cycle, pass period=."
             )
         timeline = _timeline(runs, options, warnings)
-        if options.time_weighted is None:
+        if options.time_weighted is None and not options.count:
             held = container.levels.states(rows, timeline.places)
         else:
-            held = np.full(len(runs.keys), options.time_weighted)
+            held = np.full(len(runs.keys), bool(options.time_weighted))
         held &= not (options.dt is None and options.period is not None)
         container.doubts.dismiss(held, only_unfinished=True)
         warnings += [] if held.all() else gaps  # a blank in a state means no change
@@ -83,24 +96,102 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
         _check_pieces(runs, pieces, timeline, options)
         keys, group = runs.keys.without(rep)
         open_from = np.full(len(keys), np.inf)
-        if options.period is None and options.ended != "drop":
+        if options.count:
+            pieces, open_from = _counts(runs, pieces, timeline, group, options)
+        elif options.period is None and options.ended != "drop":
             endings = _Endings(runs, timeline.places, container.doubts, held, options)
             pieces, open_from = endings.settled(pieces, group, options.ended)
         numbers, labels = _stretches(pieces, timeline)
         pieces = pieces._replace(stretch=pieces.stretch - numbers[0])
         points = keys.cross(Keys.grid([Axis(runs.along.title, "obs", labels)]))
-        buffer = FieldBuffer(points, _FIELDS, options.messages)
-        for i, found in enumerate(_each_curve(runs, pieces, group, len(labels), options)):
-            if "estimate" in found:
-                found = curves.without_ended(found, numbers >= open_from[i])
-                # The model sets the state in which its runs start.
-                found["constant"][0] &= options.dt is not None or options.period is not None
-            buffer.store(i * len(labels) + np.arange(len(labels)), found)
+        cells = points.cross(_level_axis(points, options.p))
+        width, names = len(cells) // len(points), (*INTERVAL, *(_BAND if options.p is None else ()))
+        buffer = FieldBuffer(cells, names, options.messages)
+        for i, results in enumerate(_each_curve(runs, pieces, group, len(labels), options)):
+            for place, found in enumerate(results):
+                if "estimate" in found:
+                    found = curves.without_ended(found, numbers >= open_from[i])
+                if "constant" in found:  # the model sets the state in which its runs start
+                    found["constant"][0] &= options.dt is not None or options.period is not None
+                buffer.store((i * len(labels) + np.arange(len(labels))) * width + place, found)
         if (lost := container.doubts.unfinished) is not None:
             container.doubts.unfinished = _by_point(lost, points, group, pieces, timeline, numbers)
-        durations = np.repeat(np.bincount(group, runs.durations) > 0, len(labels))
-        shown = fields.present(buffer.close(warnings), durations)
-        return container.summary(points, shown)
+        found = buffer.close(warnings)
+        found |= {"p": np.full(len(cells), options.p)} if isinstance(options.p, float) else {}
+        low, high = options.bounds.in_data_units(runs)
+        _clip(found, max(low, 0) if options.count else low, high)
+        durations = np.repeat(np.bincount(group, runs.durations) > 0, len(labels) * width)
+        return container.summary(cells, fields.present(found, durations))
+
+
+def _level_axis(points: Keys, p: float | pd.Index | None) -> Keys:
+    if p is not None and any(axis.name == "p" for axis in points.axes):
+        raise SimoutError("The result needs the name 'p', which an axis has. Rename yours.")
+    return Keys.grid([Axis("p", None, p)] if isinstance(p, pd.Index) else [])
+
+
+def _clip(found: dict[str, Floats], low: float, high: float) -> None:
+    is_outside = (found["lower"] < low) | (found["upper"] > high)
+    for name in found.keys() & {"lower", "upper", *_BAND}:
+        found[name] = found[name].clip(low, high)
+    found["half_width"][is_outside] = (found["upper"] - found["lower"])[is_outside] / 2
+
+
+def _with_a_response(obj: Data) -> Data:
+    """Rows can be counted even in a table that holds only their keys and times."""
+    if not isinstance(obj, pd.DataFrame) or obj.columns.nlevels > 1:
+        return obj
+    stamps = [name for name in obj if is_time_of_entity(name) or is_clock_name(name)]
+    if (
+        len([name for name in obj if name not in stamps and role_of(name) is None])
+        or len(stamps) > 1
+    ):
+        return obj
+    roles = GivenRoles.of(None, None, stamps[0] if stamps else None, None, "counted")
+    return cast("Data", label_pandas(obj.assign(counted=1.0), roles, []))
+
+
+def _rows_as_ones(rows: Runs, spans: Ints) -> Runs:
+    """A series for each run. Where runs share their labels, a row needs some value to count."""
+    Clock(rows, "curve_ci(count=True)", [])  # it refuses rows that have no time
+    keys, run = rows.keys.without(rows.keys.find("response"))
+    groups = members(run, len(keys))
+    leads = np.array([own[0] for own in groups])
+    has_own_labels = len(np.unique(rows.first[leads])) == len(leads)
+    has_label, ones = np.asarray(rows.along.labels.notna()), []
+    for own, first, span in zip(groups, rows.first[leads], spans[leads], strict=True):
+        present = has_label[first : first + span]
+        if not has_own_labels:
+            present = np.asarray(~np.isnan([rows.rows[i] for i in own.tolist()]).all(axis=0))
+        ones.append(np.where(present, 1.0, np.nan))
+    keys = keys.cross(Keys.grid([Axis("response", "response", pd.Index(["count"]))]))
+    counted = Runs.of(keys, rows.along, pack(ones), np.zeros(len(keys), dtype=bool))
+    return replace(counted, first=rows.first[leads], stamped=rows.stamped, assumed=rows.assumed)
+
+
+def _counts(
+    runs: Runs, pieces: Pieces, line: _Timeline, group: Ints, options: CurveOptions
+) -> tuple[Pieces, Floats]:
+    """A piece for every stretch of every run, with its number of rows, even if that is 0."""
+    first, count = pieces.stretch.min(), int(np.ptp(pieces.stretch)) + 1
+    _check_size(count, len(runs.keys))
+    cells = pieces.run * count + (pieces.stretch - first).astype(np.intp)
+    table = np.bincount(cells, pieces.weight, len(runs.keys) * count).reshape(-1, count)
+    kept, open_from = np.ones(table.shape, dtype=bool), np.full(group.max() + 1, np.inf)
+    if line.n_phases:  # a run's first and last stretch may be incomplete
+        seen = np.cumsum(table > 0, axis=1)
+        kept = (seen - (table > 0) > 0) & (seen < seen[:, -1:])
+    elif options.ended in (None, "drop"):
+        endings = _Endings(runs, line.places, Doubts([]), np.zeros(len(group), bool), options)
+        ends = endings.early_ends(group)
+        if options.ended is None:
+            np.minimum.at(open_from, group, np.floor(ends))
+        else:
+            kept = first + np.arange(count) < np.floor(ends)[:, None]
+    if not kept.any():
+        raise SimoutError("No run covers a whole stretch. Pass a smaller dt.")
+    run, stretch = np.nonzero(kept)
+    return Pieces(run, first + stretch, np.ones(len(run)), table[kept].astype(float)), open_from
 
 
 def _by_point(
@@ -167,6 +258,15 @@ class _Endings:
                 parts.append(self._after(series, own, own.max(), None, pieces, "last"))
         return Pieces.joined(parts), open_from
 
+    def early_ends(self, group: Ints) -> Floats:
+        """For each run, the time at which it has clearly ended before the others; else infinity."""
+        found, filled = np.full(len(group), np.inf), np.flatnonzero(self._runs.lengths)
+        for chosen in members(group[filled], group.max() + 1):
+            if len(series := filled[chosen]):
+                over = series[self._fall_silent(series)]
+                found[over] = self._places[self._stops[over] - 1]
+        return found
+
     def _times(self, series: int) -> Floats:
         return self._places[self._starts[series] : self._logged[series]]
 
@@ -213,7 +313,10 @@ class _Endings:
             weights = np.minimum(stretches + 1, until) - np.maximum(stretches, ends[:, None])
             if not held:
                 own = np.isin(pieces.run, series)
-                usual = pd.Series(pieces.weight[own]).groupby(pieces.stretch[own]).mean()
+                by_run = pd.Series(pieces.weight[own]).groupby(
+                    [pieces.stretch[own], pieces.run[own]]
+                )
+                usual = by_run.sum().groupby(level=0).mean()
                 weights *= usual.reindex(stretches, fill_value=1.0).to_numpy()
         runs, (row, column) = self._runs, np.nonzero(weights > 0)
         if ended == "last":
@@ -294,9 +397,11 @@ def _at_each_phase(times: Floats, period: float, origin: Any) -> _Timeline:
 
 
 def _pieces(runs: Runs, timeline: _Timeline, held: Mask, options: CurveOptions) -> Pieces:
-    parts = list(_observations(runs.only(~held), timeline.places))
+    make = curves.pieces_of if options.p is None or options.count else curves.single_pieces
+    parts = [make(*own) for own in _observations(runs.only(~held), timeline.places)]
     if held.any():
-        parts += _steps(runs, held, timeline.places, at_labels=options.dt is None)
+        steps = _steps(runs, held, timeline.places, at_labels=options.dt is None)
+        parts += [make(*own) for own in steps]
     if not parts:
         raise SimoutError("curve_ci: no run covers any time. Each needs two different times.")
     pieces = Pieces.joined(parts)
@@ -308,16 +413,16 @@ def _pieces(runs: Runs, timeline: _Timeline, held: Mask, options: CurveOptions) 
     return pieces
 
 
-def _observations(runs: Runs, places: Floats) -> Iterator[Pieces]:
+def _observations(runs: Runs, places: Floats) -> Iterator[_Parts]:
     for series, values in runs.tiles():
         at = (runs.first + runs.skipped)[series, None] + np.arange(values.shape[1])
         for row, i in enumerate(series.tolist() if runs.gapped else []):
             if i in runs.gapped:
                 at[row] = runs.first[i] + runs.gapped[i]
-        yield curves.pieces_of(series, values, np.floor(places[at]), None)
+        yield series, values, np.floor(places[at]), None
 
 
-def _steps(runs: Runs, held: Mask, places: Floats, *, at_labels: bool) -> Iterator[Pieces]:
+def _steps(runs: Runs, held: Mask, places: Floats, *, at_labels: bool) -> Iterator[_Parts]:
     """`at_labels`, each label counts as one unit of time, so a state is read at each of them."""
     clock, stops = Clock(runs, "curve_ci", []), runs.first + run_stops(runs)
     for i in np.flatnonzero(held & (runs.lengths > 0)).tolist():
@@ -329,7 +434,7 @@ def _steps(runs: Runs, held: Mask, places: Floats, *, at_labels: bool) -> Iterat
         _check_size(times[-1] - times[0], len(runs.keys))
         values, stretches, lengths = curves.split_at_edges(times, np.append(runs.rows[i], 0))
         if len(values):
-            yield curves.pieces_of(np.array([i]), values[None], stretches[None], lengths)
+            yield np.array([i]), values[None], stretches[None], lengths
 
 
 def _check_size(n_stretches: float, n_runs: int) -> None:
@@ -398,27 +503,36 @@ def _check_overlap(runs: Runs, pieces: Pieces) -> None:
     if (which == some[stretch]).all() and (which != which[0]).any():
         raise SimoutError(
             "No two replications have data in the same stretch of time. Pass a larger dt. If each "
-            "run has its own date, subtract that date from its times."
+            "run has its own start, subtract that from its times."
         )
 
 
 def _each_curve(
     runs: Runs, pieces: Pieces, group: Ints, count: int, options: CurveOptions
-) -> Iterator[Fields]:
-    rep = runs.keys.find("rep")
+) -> Iterator[list[Fields]]:
+    """For each system and response: the fields of its mean, or of each quantile."""
+    rep, confidence = runs.keys.find("rep"), options.confidence
     ranks = 0 * group if rep is None else natural_ranks(rep.labels)[runs.keys.codes_of(rep)]
-    for chosen in members(group[pieces.run], group.max() + 1):
-        own = pieces.take(chosen)
+    for chosen in members(group[pieces.run], group.max() + 1) if group.any() else [None]:
+        own = pieces if chosen is None else pieces.take(chosen)
         cycle, stretch = np.divmod(own.stretch.astype(np.intp), count)
-        unit = ranks[own.run]
+        unit, mean = ranks[own.run], dict[str, Any]()
         if not len(unit):
-            yield {"n": 0, "status": Status.NO_DATA, "empty": True}
-        elif options.period is not None and (unit == unit[0]).all():
-            yield curves.cycle_interval(
-                own, stretch, cycle - cycle.min(), count, options.confidence
-            )
-        else:
-            found = curves.curve_interval(own, stretch, unit, count, options.confidence)
+            yield [{"n": 0, "status": Status.NO_DATA, "empty": True}] * max(1, len(options.levels))
+            continue
+        if options.period is not None and (unit == unit[0]).all():
+            mean = curves.cycle_interval(own, stretch, cycle - cycle.min(), count, confidence)
+            unit = curves.batch_of(cycle - cycle.min())
+        elif options.period is not None or options.p is None:
+            mean = curves.curve_interval(own, stretch, unit, count, confidence)
             if options.period is not None:
-                found = curves.with_warmup_check(found, own, stretch, cycle, unit)
-            yield found
+                mean = curves.with_warmup_check(mean, own, stretch, cycle, unit)
+        if options.p is None:
+            yield [mean]
+            continue
+        # What spoils the mean of a cycle spoils its quantiles.
+        flags = {
+            name: mean[name] for name in mean.keys() & {"carry_over", "cycles_needed", "unsettled"}
+        }
+        found = curves.quantile_curves(own, stretch, unit, count, options.levels, confidence)
+        yield [each | flags for each in found]

@@ -1,28 +1,178 @@
-"""Several quantiles, and the check of the 0/1 data of a proportion."""
+"""The values that a quantile is of, several quantiles at once, and the data of a proportion."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from simacc import _checks
-from simacc._apply.core.estimator import SeriesMethod
-from simacc._apply.core.per_series import Summary
-from simacc._data.container import Data
-from simacc._data.roles import RequiredAxes
-from simacc._data.runs import Runs
+from simacc._apply.automatic import PooledRuns, estimate_runs, required_axes
+from simacc._apply.core.estimator import MinLength, SeriesMethod, warn_constant
+from simacc._apply.core.fields import FieldBuffer
+from simacc._apply.core.per_series import Summary, data_kind, replications_of
+from simacc._data import dtypes
+from simacc._data.container import Container, Data
+from simacc._data.keys import encode
+from simacc._data.missing import drop_missing
+from simacc._data.roles import EACH_REP, POOLED_RUNS, RequiredAxes
+from simacc._data.runs import AnySeries, Runs
 from simacc._errors import Fix, Messages, SimoutError, one_warning
+from simacc._stats.automatic import AUTOMATIC_INTERVAL, interval_of_runs
+from simacc._stats.core.types import Fields, Floats, Mask, Status
+from simacc._stats.quantiles.observations import MIN_LENGTH, Observations, QuantileMethod
+
+# The values whose distribution is meant: one for each replication, or the observations of runs.
+
+ValuesMethod: TypeAlias = Literal["replications", "steady_state", "pooled"] | None
+
+_MEAN = SeriesMethod(
+    "ci",
+    partial(interval_of_runs, search=True, confidence=0.95),
+    AUTOMATIC_INTERVAL,
+    MIN_LENGTH,
+    "",
+)
+_METHOD_NAMES = np.array([method.name.lower() for method in QuantileMethod], dtype=object)
+
+
+@dataclass(frozen=True)
+class Population:
+    """What `quantile_ci` takes a quantile of, given its `method` and the axes of the data."""
+
+    method: ValuesMethod
+    axes: RequiredAxes
+    plain_rows: bool = False  # they count as replications, but may be one run
+
+    @classmethod
+    def of(
+        cls, obj: Data, caller: str, method: Any, values: list[Hashable] | None = None
+    ) -> Population:
+        if method is not None:
+            _checks.choice("method", method, get_args(get_args(ValuesMethod)[0]))
+        if method == "replications":
+            return cls(method, EACH_REP)
+        if method == "pooled":
+            return cls(method, RequiredAxes(("obs", "rep")))
+        kind = data_kind(obj, caller, values)
+        if kind.replicated_runs:
+            return cls(method, POOLED_RUNS)
+        if method or kind.long_run:
+            return cls("steady_state", required_axes(obj, needs_obs=True))
+        return cls("replications", EACH_REP, kind.plain_rows)
+
+    def length_rule(self, name: str) -> MinLength:
+        if self.method == "replications":
+            return MinLength(name, 2, "Run more replications.")
+        if self.method == "pooled":
+            hint = "Run more replications; for one long run, pass method='steady_state'."
+            return MinLength(name, 2, hint)
+        return MinLength(name, MIN_LENGTH if self.method else 2, "Run for longer.")
+
+    def observations(self, runs: Runs) -> tuple[AnySeries, Iterator[Observations | None]]:
+        """Those of each system and response; None if they are too few. `runs` holds no NaN."""
+        systems, rep = PooledRuns(runs), runs.keys.find("rep")
+        series, means = systems.longest, None
+        if rep is not None and self.method == "pooled":
+            series = replace(series, along=rep, lengths=systems.n_runs)
+        else:
+            means = estimate_runs(systems, runs, _MEAN, [])
+        make = Observations.of if self.method else Observations.by_default
+
+        def each() -> Iterator[Observations | None]:
+            for i, rows in enumerate(systems.rows()):
+                fewest = self.length_rule("").min_length if len(rows) > 1 else MIN_LENGTH
+                mean: Any = means and {name: own[i] for name, own in means.items()}
+                yield make(rows, mean) if series.lengths[i] >= fewest else None
+
+        return series, each()
+
+
+class Distributions:
+    """The values of each system and response, loaded. Either `values` or `samples` holds them."""
+
+    def __init__(self, container: Container, population: Population) -> None:
+        self.population, self.samples = population, list[Observations | None]()
+        self.values: Runs | None = None
+        self.series: AnySeries
+        if population.method == "replications":
+            self.series = self.values = self.runs = replications_of(container)
+        else:
+            self.runs = drop_missing(container.runs(form="values"), container.warnings)
+            self.series, samples = population.observations(self.runs)
+            self.samples = list(samples)
+
+    @property
+    def is_usable(self) -> Mask:
+        """The series that are long enough for any interval."""
+        return self.runs.lengths > 1 if self.values else np.array(list(map(bool, self.samples)))
+
+
+def checked_quantile(p: Any, method: Any) -> float | None:
+    """The option `p` of a method that is otherwise about the mean."""
+    if p is None and method is not None:
+        raise SimoutError("method says what a quantile is of. Give p with it, or leave it out.")
+    return None if p is None else _checks.fraction("p", p)
+
+
+def too_few(length: int) -> Fields:
+    """The fields of a series that has no `Observations`."""
+    status = Status.TOO_SHORT if length else Status.NO_DATA
+    return {"n": length, "status": status, "method": QuantileMethod.STEADY_STATE}
+
+
+def with_method_names(shown: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    if "method" not in shown:
+        return shown
+    return shown | {"method": _METHOD_NAMES[shown["method"].astype(np.intp)]}
+
+
+@dataclass(frozen=True)
+class ObservationQuantile(Summary):
+    """Applies the kernel to the `Observations` of each system and response."""
+
+    population: Population = field(kw_only=True)
+    form = "values"
+
+    def _fields(self, runs: Runs, warnings: Messages) -> tuple[AnySeries, dict[str, Floats]]:
+        series, samples = self.population.observations(drop_missing(runs, warnings))
+        buffer = FieldBuffer(series.keys, self.estimator.fields, self.estimator.messages)
+        for i, sample in enumerate(samples):
+            found = self.estimator.kernel(sample) if sample else too_few(series.lengths[i])
+            buffer.store(np.array([i]), found)
+        fields = buffer.close(warnings)
+        warn_constant(series, (fields["status"] == Status.CONSTANT) & ~buffer.unreliable, warnings)
+        return series, fields
+
+    def _shown(
+        self, series: AnySeries, found: dict[str, Floats], warnings: Messages, *, lazy: bool
+    ) -> dict[str, NDArray[Any]]:
+        return with_method_names(super()._shown(series, found, warnings, lazy=lazy))
+
+
+# Several quantiles along an axis of their own.
+
+
+def checked_levels(p: Iterable[float] | float) -> pd.Index:
+    levels = pd.Index([_checks.fraction("p", level) for level in _checks.listed(p)], name="p")
+    if levels.empty or not levels.is_unique:
+        raise SimoutError(f"p must list one or more different levels; got {levels.tolist()}.")
+    return levels
+
+
+def quantile_name(p: float) -> str:
+    return "median" if p == 0.5 else f"{100 * p:.10g}% quantile"
 
 
 def for_each_p(interval: Callable[[float], Any], p: Iterable[float]) -> Any:
     """The results of `interval` along a last axis `p`. A warning says which p it concerns."""
-    levels = pd.Index([_checks.fraction("p", level) for level in p], name="p")
-    if levels.empty or not levels.is_unique:
-        raise SimoutError(f"p must list one or more different levels; got {levels.tolist()}.")
+    levels = checked_levels(p)
     results, raised_at = [], dict[str, list[str]]()
     with one_warning() as warnings:
         for level in levels:
@@ -49,6 +199,41 @@ def _along_p(results: list[Any], levels: pd.Index) -> Any:
     table = pd.concat(results, keys=levels)
     table = table.reorder_levels([*range(1, table.index.nlevels), 0])
     return table.take(np.arange(len(table)).reshape(len(levels), -1).T.ravel())
+
+
+# Proportions.
+
+
+_MAX_OUTCOMES = 100
+
+
+def as_indicators(obj: Data) -> Data:
+    """A text response as an indicator for each of its values, along an axis `outcome`."""
+    if isinstance(obj, pd.DataFrame) and obj.shape[1] == 1 and len(obj):
+        return obj if (own := as_indicators(column := obj.iloc[:, 0])) is column else own
+    if not isinstance(obj, pd.Series | xr.DataArray) or dtypes.kind_of_dtype(obj.dtype):
+        return obj
+    values = obj if isinstance(obj, pd.Series) else pd.Series(obj.values.ravel())
+    if not len(values) or dtypes.kind_of(values) != "text":
+        return obj
+    dtypes.check_no_numbers_as_text(values, obj.name)
+    is_category = isinstance(values.dtype, pd.CategoricalDtype)
+    outcomes = (
+        values.cat.categories if is_category else encode(pd.Index(values.dropna().unique()))[1]
+    )
+    if len(outcomes) > _MAX_OUTCOMES:
+        raise SimoutError(
+            f"The text has {len(outcomes):,} different values, and proportion_ci takes at most "
+            f"{_MAX_OUTCOMES}. Group them, or compare, as in (outcomes == {outcomes[0]!r})."
+        )
+    outcomes, codes = outcomes.rename("outcome"), outcomes.get_indexer(pd.Index(values))[:, None]
+    table = np.where(codes < 0, np.nan, codes == np.arange(len(outcomes)))
+    if isinstance(obj, pd.Series):
+        frame = pd.DataFrame(table, obj.index, outcomes)
+        frame.attrs = obj.attrs
+        return frame
+    dims, coords = (*obj.dims, "outcome"), {**obj.coords, "outcome": outcomes}
+    return xr.DataArray(table.reshape(*obj.shape, -1), coords, dims, obj.name, obj.attrs)
 
 
 def summarize_indicators(obj: Data, estimator: SeriesMethod, required_axes: RequiredAxes) -> Any:

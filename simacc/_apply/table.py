@@ -20,12 +20,11 @@ from simacc._data.container import Data
 from simacc._data.keys import Axis, Keys, distinct_columns, members
 from simacc._data.roles import role_of
 from simacc._errors import SimoutError, listing
-from simacc._stats.core.intervals import INTERVAL
+from simacc._stats.core.intervals import INTERVAL, LIMITS
 from simacc._stats.core.types import Floats, Mask
 
 # Reading a result back into keys and confidence intervals, whatever its container.
 
-LIMITS = ("estimate", "lower", "upper")
 # The fields by which a table is recognised as a result.
 _FIELDS = {*INTERVAL, "sigma2", "batch_size", "warmup"}
 _OF_SENSITIVITY = {"noise_share", "effect", "direction", "levels"}
@@ -81,7 +80,7 @@ def read_result(result: Data, caller: str) -> tuple[Keys, pd.DataFrame]:
         frame = frame[frame["status"] != "no_data"]
     if frame.empty:
         raise SimoutError(f"{caller} has nothing to show: the result has no rows.")
-    return _keys(frame.index), frame
+    return keys_of(frame.index), frame
 
 
 def is_versus(name: Hashable) -> bool:
@@ -103,7 +102,7 @@ def relative_rows(frame: pd.DataFrame) -> Mask:
     return np.asarray(frame["relative"].isin([True]))
 
 
-def _keys(index: pd.Index) -> Keys:
+def keys_of(index: pd.Index) -> Keys:
     if len(index) == 1 and index.names == [None] and isinstance(index, pd.RangeIndex):
         return Keys.grid([])
     axes, codes = [], []
@@ -245,7 +244,7 @@ def format_interval(
 
 # A result as a frame of text.
 
-_IN_ROWS = ("response", "obs", "rep", "batch")
+_IN_ROWS = {"response", "obs", "rep", "batch", "statistic", "outcome"}
 _ONLY = "estimate (lower, upper)"  # the label of a side that has no axis
 
 
@@ -262,7 +261,7 @@ def tabulate(
         percent = percent is not False
         columns = ["order"] * ("order" in frame.index.names) if columns is None else columns
     if columns is None:
-        across = [axis for axis in keys.axes if axis.role not in _IN_ROWS]
+        across = [axis for axis in keys.axes if not {axis.role, axis.name} & _IN_ROWS]
     else:
         across = find_axes(keys, "columns", columns)
     down = [axis for axis in keys.axes if axis not in across]

@@ -22,27 +22,30 @@ from simacc._apply.core.systems import (
     suggest_over,
     with_factors_on_index,
 )
+from simacc._apply.quantiles import Distributions, Population, ValuesMethod, too_few
 from simacc._checks import EVERY, ByResponse
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, members, plain, show
-from simacc._data.roles import EACH_REP
-from simacc._data.runs import Runs
-from simacc._errors import Fix, SimoutError, listing, one_warning
+from simacc._data.runs import AnySeries, Runs
+from simacc._errors import Fix, Messages, SimoutError, listing, one_warning
 from simacc._stats import targets
 from simacc._stats.comparison.skewness import ENOUGH_EQUAL, Shapes
+from simacc._stats.core.intervals import LIMITS
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 
 _FLAGS = ("few", "correlated", "may_be_rare")
 _FIGURES = (*Shapes._fields, "is_binary", "replications_needed", "few", "correlated")
-_BY_SEVERITY = np.array([Status.OK, Status.CONSTANT, Status.TOO_SHORT, Status.NO_DATA])
+_BY_SEVERITY = np.array(
+    [Status.OK, Status.CONSTANT, Status.TOO_SHORT, Status.NOT_STATIONARY, Status.NO_DATA]
+)
 
 
-class Objectives:
-    """The chosen responses of every system, summarised in tables with a row per system."""
+class Responses:
+    """The chosen responses of every system. `series` has a row per system, and -1 for none."""
 
-    def __init__(self, container: Container, runs: Runs, names: list[Hashable], over: Over) -> None:
-        self.container, self.names, self.over = container, names, over
+    def __init__(self, container: Container, runs: AnySeries, names: list[Hashable]) -> None:
+        self.container, self.names = container, names
         axis = runs.keys.find("response")
         self.systems, system = runs.keys.without(axis)
         column = np.zeros(len(system), dtype=np.intp)
@@ -50,10 +53,42 @@ class Objectives:
             places = [names.index(name) if name in names else -1 for name in axis.labels]
             column = np.array(places)[runs.keys.codes_of(axis)]
         chosen = np.flatnonzero(column >= 0)
-        series = np.full((len(self.systems), len(names)), -1)
-        series[system[chosen], column[chosen]] = chosen
-        self.samples = {name: values[series] for name, values in _describe(runs).items()}
+        self.series = np.full((len(self.systems), len(names)), -1)
+        self.series[system[chosen], column[chosen]] = chosen
         self.durations = [runs.durations[column == i] for i in range(len(names))]
+
+    def targets(self, options: Mapping[str, ByResponse]) -> tuple[Floats, Floats]:
+        """The least and the most for each response; infinite where there is no target."""
+        at_least = _bounds(self, "at_least", options["at_least"], -np.inf)
+        at_most = _bounds(self, "at_most", options["at_most"], np.inf)
+        if (impossible := at_least > at_most).any():
+            raise SimoutError(
+                f"at_least is above at_most for {show(self.names[impossible.argmax()])}, so no "
+                "system can meet both. Exchange them."
+            )
+        return at_least, at_most
+
+    def judged_over(self, over: Over) -> tuple[Axis, ...]:
+        return self.systems.axes if over is None else find_factors(self.systems, factor_names(over))
+
+    def verdicts(self, fails: Mask, is_open: Mask) -> dict[str, NDArray[Any]]:
+        names = np.array([str(plain(name)) for name in self.names], dtype=object)
+        failed, undecided = fails.any(axis=1), is_open.any(axis=1)
+        return {
+            "verdict": np.select([failed, undecided], ["no", "undecided"], "yes").astype(object),
+            "fails": np.array([", ".join(names[own]) for own in fails], dtype=object),
+            "open": np.array([", ".join(names[own]) for own in is_open], dtype=object),
+        }
+
+
+class Objectives(Responses):
+    """Their means, summarised in tables of the same shape."""
+
+    def __init__(self, container: Container, names: list[Hashable], method: str) -> None:
+        runs = replications_of(container)
+        _check_lengths(runs, MinLength(method, 2, "Run more replications."), container.warnings)
+        super().__init__(container, runs, names)
+        self.samples = {name: values[self.series] for name, values in _describe(runs).items()}
 
     def families(
         self, factors: tuple[Axis, ...], indicators: Mask, *, ties_count: bool
@@ -104,8 +139,7 @@ class Objectives:
         samples = self.samples
         is_excused = is_settled & (samples["few"] == 1)
         status = np.where(is_excused, Status.OK, samples["status"])
-        severity = (status[..., None] == _BY_SEVERITY).argmax(axis=-1)
-        result |= {"status": _BY_SEVERITY[np.where(deciding, severity, 0).max(axis=1)]}
+        result |= {"status": _worst(status, deciding)}
         doubted = deciding & ~is_excused
         flags = {name: (doubted & (samples[name] == 1)).any(axis=1) for name in _FLAGS}
         flags["as_exact"] = (result["status"] == Status.CONSTANT) & ~flags["may_be_rare"]
@@ -117,10 +151,6 @@ class Objectives:
     def needed_for_skew(self, deciding: Mask) -> Floats:
         few = deciding & (self.samples["few"] == 1)
         return np.where(few, self.samples["replications_needed"], 0).max(axis=1)
-
-    def listed(self, which: Mask) -> NDArray[Any]:
-        names = np.array([str(plain(name)) for name in self.names], dtype=object)
-        return np.array([", ".join(names[own]) for own in which], dtype=object)
 
 
 def _describe(runs: Runs) -> Fields:
@@ -136,23 +166,35 @@ def _describe(runs: Runs) -> Fields:
     return found
 
 
+def _worst(status: Floats, deciding: Mask) -> Ints:
+    severity = (status[..., None] == _BY_SEVERITY).argmax(axis=-1)
+    return np.asarray(_BY_SEVERITY[np.where(deciding, severity, 0).max(axis=1)])
+
+
+def _check_lengths(runs: AnySeries, rule: MinLength, warnings: Messages) -> None:
+    rule.check_length(runs)
+    rule.warn_short(runs, warnings)
+    warn_empty(runs, warnings)
+
+
 @contextmanager
 def _open(
-    obj: Data, method: str, over: Over, options: Mapping[str, ByResponse]
-) -> Iterator[Objectives]:
+    obj: Data,
+    caller: str,
+    over: Over,
+    options: Mapping[str, ByResponse],
+    method: ValuesMethod = "replications",
+) -> Iterator[tuple[Container, list[Hashable], Population]]:
+    """Also the responses that the options name."""
     named = list(dict.fromkeys(name for values in options.values() for name in values))
     obj = with_factors_on_index(obj, factor_names(over))
-    length_rule = MinLength(method, 2, "Run more replications.")
     with one_warning():
         if isinstance(obj, xr.Dataset) and set(named) <= set(obj.data_vars):
             obj = obj[named]
-        with open_container(obj, EACH_REP, method, values=named) as container:
+        population = Population.of(obj, caller, method, named)
+        with open_container(obj, population.axes, caller, values=named) as container:
             known = _response_names(obj, container.structure.keys, options)
-            runs = replications_of(container)
-            length_rule.check_length(runs)
-            length_rule.warn_short(runs, container.warnings)
-            warn_empty(runs, container.warnings)
-            yield Objectives(container, runs, known if EVERY in named else named, over)
+            yield container, known if EVERY in named else named, population
 
 
 def _response_names(obj: Data, keys: Keys, options: Mapping[str, ByResponse]) -> list[Hashable]:
@@ -173,7 +215,7 @@ def _response_names(obj: Data, keys: Keys, options: Mapping[str, ByResponse]) ->
     return known
 
 
-def _bounds(study: Objectives, option: str, given: ByResponse, default: float) -> Floats:
+def _bounds(study: Responses, option: str, given: ByResponse, default: float) -> Floats:
     if EVERY in given and len(study.names) > 1:
         raise SimoutError(
             f"There are several responses, so say which one {option} is for, as in "
@@ -195,16 +237,10 @@ def judge_targets(
     confidence: float,
     messages: Mapping[str, object],
 ) -> Any:
-    with _open(obj, "meets", over, options) as study:
-        at_least = _bounds(study, "at_least", options["at_least"], -np.inf)
-        at_most = _bounds(study, "at_most", options["at_most"], np.inf)
-        if (impossible := at_least > at_most).any():
-            raise SimoutError(
-                f"at_least is above at_most for {show(study.names[impossible.argmax()])}, so no "
-                "system can meet both. Exchange them."
-            )
-        systems, n = study.systems, study.samples["n"]
-        factors = systems.axes if over is None else find_factors(systems, factor_names(over))
+    with _open(obj, "meets", over, options) as (container, names, _):
+        study = Objectives(container, names, "meets")
+        at_least, at_most = study.targets(options)
+        systems, n, factors = study.systems, study.samples["n"], study.judged_over(over)
         sides = np.isfinite([at_least, at_most]).sum(axis=0)
         fails, is_open = np.zeros((2, *n.shape), dtype=bool)
         needed = np.zeros(len(systems))
@@ -218,40 +254,98 @@ def judge_targets(
         deciding = fails | ~failed[:, None]  # one failure is enough for a no
         needed = np.maximum(needed, study.needed_for_skew(deciding & is_open))
         result = {"n": n.min(axis=1), "n_needed": needed}
-        verdict = np.select([failed, is_open.any(axis=1)], ["no", "undecided"], "yes")
-        texts = {
-            "verdict": verdict.astype(object),
-            "fails": study.listed(fails),
-            "open": study.listed(is_open),
-        }
         shown = study.close(result, deciding, ~is_open, messages)
-        return study.container.summary(systems, texts | shown)
+        return container.summary(systems, study.verdicts(fails, is_open) | shown)
+
+
+def judge_quantiles(
+    obj: Data,
+    options: Mapping[str, ByResponse],
+    over: Over,
+    confidence: float,
+    messages: Mapping[str, object],
+    *,
+    p: float,
+    method: ValuesMethod,
+) -> Any:
+    with _open(obj, "meets", over, options, method) as (container, names, population):
+        data = Distributions(container, population)
+        _check_lengths(data.series, population.length_rule("meets"), container.warnings)
+        study = Responses(container, data.series, names)
+        bounds, present = np.array(study.targets(options)), study.series >= 0
+        family = study.systems.without(*study.judged_over(over))[1]
+        is_usable = np.append(data.is_usable, False)[study.series]
+        n_limits = np.bincount(family, is_usable @ np.isfinite(bounds).sum(axis=0))
+        # For each series: its two targets, and the chance that one of its verdicts is wrong.
+        given = np.full((3, len(data.series.keys)), np.nan)
+        rows, columns = np.nonzero(present)
+        tails = np.minimum((1 - confidence) / n_limits.clip(1), 0.25)[family[rows]]
+        given[:, study.series[present]] = *bounds[:, columns], tails
+
+        figures = ("n", "n_needed", "status", "fails", "passes")
+        buffer = FieldBuffer(data.series.keys, figures, messages)
+        buffer.store(np.arange(given.shape[1]), {"n": 0, "status": Status.NO_DATA})
+        for series, result in _quantile_verdicts(data, p, given):
+            buffer.store(series, result)
+        found = {
+            name: np.append(own, np.nan) for name, own in buffer.close(container.warnings).items()
+        }
+        found["status"][-1], found["n"][-1] = Status.NO_DATA, 0
+        n, needed, status, fails, passes = (found[name][study.series] for name in figures)
+        fails, is_ok = fails == 1, status == Status.OK
+        fails, is_open = fails & is_ok, ~(is_ok & (fails | (passes == 1)))
+        deciding = fails | ~fails.any(axis=1)[:, None]
+        result = {
+            "n": n.min(axis=1),
+            "n_needed": np.where(deciding, needed, 0).max(axis=1),
+            "status": _worst(status, deciding).astype(float),
+        }
+        shown = study.verdicts(fails, is_open) | fields.present(result, np.array(False))
+        return container.summary(study.systems, shown)
+
+
+def _quantile_verdicts(
+    data: Distributions, p: float, given: Floats
+) -> Iterator[tuple[Ints, Fields]]:
+    is_chosen, plain_rows = ~np.isnan(given[2]), data.population.plain_rows
+    for series, values in data.values.only(is_chosen).tiles() if data.values else ():
+        yield series, targets.judge_shares(values, p, *given[:, series], plain_rows=plain_rows)
+    for i, sample in enumerate(data.samples):
+        if is_chosen[i] and sample:
+            yield np.array([i]), targets.judge_observations(sample, p, *given[:, i])
+        elif is_chosen[i]:
+            yield np.array([i]), too_few(data.series.lengths[i])
 
 
 def find_dominated(
     obj: Data, minimize: ByResponse, over: Over, confidence: float, messages: Mapping[str, object]
 ) -> Any:
-    with _open(obj, "pareto", over, {"minimize": minimize}) as study:
+    with _open(obj, "pareto", over, {"minimize": minimize}) as (container, names, _):
+        study = Objectives(container, names, "pareto")
         systems, n = study.systems, study.samples["n"]
-        if study.over is None and not systems.factors:
+        if over is None and not systems.factors:
             advice = suggest_over(systems) or f"Name them with {Fix('label', system=...)}."
             raise SimoutError(f"pareto needs systems, and found no system axis. {advice}")
-        named = find_factors(systems, factor_names(study.over))
+        named = find_factors(systems, factor_names(over))
         factors = tuple(axis for axis in systems.axes if axis in named)  # as the rows are labelled
         study.container.doubts.compared = factors
         downwards = np.array([minimize.get(name, minimize.get(EVERY)) for name in study.names])
-        beaten_by = np.full(len(systems), -1)
+        beaten_by, intervals = np.full(len(systems), -1), np.empty((3, *n.shape))
         for rows in study.families(factors, dtypes.are_booleans(obj, study.names), ties_count=True):
             limits = study.limits(rows, np.full(len(downwards), 2), confidence)
-            own = targets.dominators(limits, downwards)
+            own, intervals[:, rows] = targets.dominators(limits, downwards), limits[:3]
             beaten_by[rows] = np.where(own < 0, -1, rows[own])
 
         dominated, every = beaten_by >= 0, np.ones(n.shape, dtype=bool)
         labels = Keys(factors, np.array([systems.codes_of(axis) for axis in factors])).to_index()
         winners = np.full(len(systems), None, dtype=object)
-        for i in np.flatnonzero(dominated):
+        for i in np.flatnonzero(dominated).tolist():
             winners[i] = plain(labels[beaten_by[i]])
         result = {"dominated": dominated, "n": n.min(axis=1)}
         shown = study.close(result, every, dominated[:, None], messages)
         first = {"dominated": shown["dominated"], "dominated_by": winners}
-        return study.container.summary(systems, first | shown)
+        for i, name in enumerate(names):
+            is_duration = np.array(study.durations[i].any())
+            for limit, values in zip(LIMITS, intervals[..., i], strict=True):
+                shown[f"{limit}_{name}"] = dtypes.restore(values, is_duration)
+        return container.summary(systems, first | shown)

@@ -76,7 +76,7 @@ def not_numeric(values: pd.Series[Any], name: Hashable) -> SimoutError:
         hint = "Subtract the start from it to get durations."
     else:
         check_no_numbers_as_text(values, name)
-        hint = "Convert it to numbers; a comparison such as `== 'served'` gives an indicator."
+        hint = "Convert it to numbers. For the share of each value, use proportion_ci() on it."
     return SimoutError(f"{_subject(name)} has dtype {values.dtype}, so it has no mean. {hint}")
 
 

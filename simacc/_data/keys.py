@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from simacc._data.roles import Role
 from simacc._errors import listing
@@ -138,8 +139,21 @@ def show(label: Any) -> str:
     return repr(label) if isinstance(label, str) else str(label)
 
 
+def rise_strictly(codes: Sequence[NDArray[Any]] | Ints) -> bool:
+    """Whether each column comes after the one before it, and so all differ."""
+    for part in (slice(1000), slice(None)):  # the start settles most cases
+        rises = np.zeros(max(len(codes[0][part]) - 1, 0), dtype=bool)
+        for row in reversed([row[part] for row in codes]):
+            rises = (row[1:] > row[:-1]) | (rises & (row[1:] == row[:-1]))
+        if not rises.all():
+            return False
+    return True
+
+
 def distinct_columns(codes: Ints) -> tuple[Ints, Ints]:
     """One position per distinct column of `codes`, in sorted order, and each column's rank."""
+    if len(codes) and codes.shape[1] > _SAMPLE and rise_strictly(codes):
+        return np.arange(codes.shape[1]), np.arange(codes.shape[1])
     rank = np.zeros(codes.shape[1], dtype=np.intp)
     for row in codes:  # ranking after each row keeps the combined code from overflowing
         rank = rank * (row.max(initial=0) + 1) + row
@@ -235,6 +249,8 @@ def _encode_counts(values: pd.Index) -> tuple[Ints, pd.Index] | None:
 
 def encode(values: pd.Index) -> tuple[Ints, pd.Index]:
     """The position of each value among the distinct labels, and those labels in natural order."""
+    if len(values) > _SAMPLE and values.dtype == np.int64 and rise_strictly([np.asarray(values)]):
+        return np.arange(len(values)), values.rename(None)
     if len(values) > _SAMPLE and values.dtype == np.int64 and (found := _encode_counts(values)):
         return found
     if values.dtype.kind in "iufmM" and len(values) > _SAMPLE and _mostly_distinct(values):

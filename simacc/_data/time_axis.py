@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -139,6 +140,37 @@ class Clock:
                 f"The obs axis is not in plain numbers, so {name} must be a duration, such as "
                 f"pd.Timedelta('30min'); got {value!r}."
             ) from error
+
+
+def lined_up(runs: Runs) -> Runs:
+    """Runs that each have their own date, with the time of day as their labels. Others as they are.
+
+    Each is moved by whole days, to start within half a day of the first. So a night shift stays
+    in one piece.
+    """
+    rep, labels = runs.keys.find("rep"), runs.along.labels
+    if rep is None or not isinstance(labels, pd.DatetimeIndex):
+        return runs
+    extents = [
+        (i, runs.first[i] + own[0], runs.first[i] + own[-1])
+        for i, row in enumerate(runs.rows)
+        if len(own := np.flatnonzero(row == row))
+    ]
+    if not extents:
+        return runs
+    series, first, last = np.array(extents).T
+    wall, day = labels.tz_localize(None), pd.Timedelta(days=1)
+    days = np.nan_to_num(np.round((wall[first] - wall[first].min()) / day))
+    n_dates, n_reps = len(np.unique(days)), len(np.unique(runs.keys.codes_of(rep)[series]))
+    if 2 * n_dates <= max(n_reps, 2) or not wall[first].max() > wall[last].min():
+        return runs
+    shifts = np.full(len(wall), np.nan)
+    for start, stop, own_days in zip(first, last + 1, days, strict=True):
+        if (np.abs(shifts[start:stop] - own_days) > 0).any():  # runs overlap on one shared clock
+            return runs
+        shifts[start:stop] = own_days
+    moved = wall - pd.to_timedelta(pd.Series(shifts).ffill().bfill().to_numpy(), unit="D")
+    return replace(runs, along=replace(runs.along, labels=moved - moved[first].min().normalize()))
 
 
 def _as_written(times: Floats) -> Floats:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from simacc._data.frames.table import FACTORS
 from simacc._data.keys import natural_order, natural_ranks, plain, show
 from simacc._data.roles import SAMPLED, check_distinct_roles, role_of
 from simacc._errors import Remark, SimoutError, listing
@@ -146,7 +147,9 @@ class Experiment:
         designs = pd.MultiIndex.from_frame(levels)
         distinct: list[Any] = [*designs.levels, *index.levels[1:]]
         codes: list[Any] = [*(code[rows] for code in designs.codes), *index.codes[1:]]
-        return frame.set_axis(pd.MultiIndex(distinct, codes, names=[*levels, *index.names[1:]]))
+        frame = frame.set_axis(pd.MultiIndex(distinct, codes, names=[*levels, *index.names[1:]]))
+        frame.attrs = {**frame.attrs, FACTORS: list(levels)}
+        return frame
 
     def describe(self, system: int, sign: str = " ") -> str:
         label = self.systems[system].label

@@ -49,7 +49,7 @@ _RARE_EVENT_OBS = 100_000
 _MAX_REASONS = 3
 _FIRST_LENGTH = 1120  # ABATCH's sixth review; the other methods report it if they need more
 _MIN_GROWTH, _MAX_GROWTH = 1.25, 4  # every extra check risks stopping early by chance
-_SPECTRAL_GROWTH = 1.5
+_SPECTRAL_GROWTH, _QUANTILE_GROWTH = 1.5, 1.2
 # ABATCH makes no allowance for skewness, which the mean of so many effective values has lost.
 _ABATCH_EFFECTIVE = 1600
 _MAX_LEAP = 1.1  # of a sample that is far from its target, whose estimate may still move
@@ -107,10 +107,12 @@ def run_until(
     confidence : float, default 0.95
         The confidence level of each individual interval.
     method : {"replications", "ci", "asap3", "skart", "abatch", "spectral", "sqsts"}, optional
-        By default "replications"; for a generator function "ci", or "sqsts" if `p` is given.
+        By default "replications"; for a generator function "ci", or "sqsts" if `p` is also given.
         "spectral" is Heidelberger and Welch's run-length control.
     p : float, optional
-        Estimate this steady-state quantile rather than the mean.
+        Estimate this quantile rather than the mean. For replications it is that of
+        `SimoutAccessor.quantile_ci`, whose half-width must meet the target twice, a fifth more
+        replications apart. `extra` plays no part.
     values : str or list of str, optional
         The responses that must reach the precision. By default, all.
     levels : str or list of str, optional
@@ -203,7 +205,12 @@ def run_until(
         fewest = _FEWEST if n0 is None and extra else 0
         n0 = first if n0 is None else _checks.count("n0", n0, 2)
         max_count = _checks.count("max_reps", max_reps, n0 * (2 if antithetic is True else 1))
+        if p is not None and antithetic:
+            raise SimoutError("Antithetic pairs are not independent. With p, leave antithetic out.")
         with one_warning() as warnings, Replications.open(settings, warnings) as study:
+            if p is not None:
+                first, interval = max(n0, fewest), (p, confidence)
+                return _by_quantiles(study, wanted, warnings, interval, first, max_count, **common)
             return _by_replications(
                 study,
                 wanted,
@@ -230,10 +237,12 @@ def run_until(
 def _method(method: str | None, model: Model, p: float | None) -> str:
     if method is None:
         yields = any(map(inspect.isgeneratorfunction, (model, type(model).__call__)))
-        method = "sqsts" if p is not None else "ci" if yields else "replications"
+        method = "replications" if not yields else "ci" if p is None else "sqsts"
     _checks.choice("method", method, ("replications", *_LONG_RUN_METHODS))
-    if (method == "sqsts") != (p is not None):
-        raise SimoutError("For a quantile, use p= with method='sqsts'. For a mean, use neither.")
+    if method != "replications" and (method == "sqsts") != (p is not None):
+        raise SimoutError(
+            "For a quantile of one long run, use p= with method='sqsts'. For a mean, use neither."
+        )
     if p is not None:
         _checks.fraction("p", p)
     return method
@@ -444,6 +453,55 @@ def _by_replications(
     return _intervals(study, found, observations, precision, warnings)
 
 
+def _by_quantiles(
+    study: Replications,
+    precision: Precision,
+    warnings: Messages,
+    interval: tuple[float, float],
+    first: int,
+    max_count: int,
+    *,
+    values: Any,
+    warmup: int,
+) -> PrecisionResult:
+    """Add replications in rounds, until the quantile's interval is narrow enough twice in a row.
+
+    The width of an interval between order statistics is noisy, so one look may be lucky.
+    """
+    p, confidence = interval
+    counts = dict.fromkeys(range(len(study.design.systems)), min(first, max_count))
+    done, was_met, found = dict.fromkeys(counts, 0), set[int](), _Findings()
+    while counts:
+        reps = range(min(done[system] for system in counts), max(counts.values()))
+        keys = [(s, rep) for rep in reps for s in counts if done[s] <= rep < counts[s]]
+        study.means(keys, (), values, warmup)  # it runs them, and checks their output
+        names = [study.names[place] for place in study.responses(values)]
+        log, done, asked, counts = study.observations([])[names], done | counts, counts, {}
+        log = simout(log).truncate(warmup) if warmup else log
+        for system, n in asked.items():
+            own, growth = log.xs(study.design.labels[system], level=0), 0.0
+            for name in names:
+                with found.judging((system, name)):
+                    row = simout(own[name]).quantile_ci(p, confidence=confidence)
+                excess = row["half_width"] / (precision.target(name, row["estimate"]) or math.nan)
+                if row["status"] == "ok" and row["half_width"] > 0 and not excess <= 1:
+                    row["status"] = "too_short"
+                if row["status"] not in ("ok", "constant"):
+                    growth = max(growth, 1, excess**2 if excess > 1 else row.get("n_needed", 0) / n)
+                    found.limits[system, name] = f"max_reps={max_count}"
+                else:
+                    found.limits.pop((system, name), None)
+                row["n_needed"], row["p"] = math.ceil(n * max(growth, 1)), p
+                found.rows[system, name] = row
+            if n < max_count and (growth or system not in was_met):
+                # A rough forecast is followed only part of the way.
+                step = min(max(_QUANTILE_GROWTH, math.sqrt(growth)), 2)
+                counts[system] = min(max_count, math.ceil(n * step))
+            was_met = was_met - {system} if growth else was_met | {system}
+        study.show(f"{len(counts)} running")
+    return _intervals(study, found, study.observations(warnings), precision, warnings)
+
+
 def unfinished(study: Study, observations: pd.DataFrame, warmup: int) -> set[_Row]:
     """The means ignore NaN. These are the ones that it could move, of which the accessor warns."""
     if "obs" not in observations.index.names or not observations.isna().any(axis=None):
@@ -643,6 +701,6 @@ def _explanations(study: Study, found: _Findings, precision: Precision) -> Itera
     relative = [key for key in unmet if "rel_precision" in precision.options(key[1])]
     if holds_zero := [key for key in relative if rows[key]["lower"] <= 0 <= rows[key]["upper"]]:
         yield (
-            f"The mean of {places(holds_zero)} cannot be distinguished from zero, and a relative "
-            "precision cannot be reached for a mean of zero. Use abs_precision instead."
+            f"The estimate of {places(holds_zero)} cannot be distinguished from zero, for which a "
+            "relative precision cannot be reached. Use abs_precision instead."
         )

@@ -81,7 +81,8 @@ def select(
     minimize : bool, default False
         Whether smaller is better.
     values : str, optional
-        The response to compare, if the model returns several.
+        The response to compare, if the model returns several. With targets it may be a numeric
+        factor of a `grid`, such as the number of nurses.
     at_most, at_least : dict, optional
         Targets for the means of responses, such as ``{"wait": 5}``. The best of the systems that
         meet them all is selected. If none does, `best` is None and `reason` says so.
@@ -175,11 +176,22 @@ def select(
         kind, cap = LongRuns, "max_obs"
         max_count = _checks.count(cap, max_obs, warmup + procedure.min_length) - warmup
     with one_warning() as warnings, kind.open(settings, warnings) as study:
+        costs = _factor_levels(study, values, has_targets=bool(limits))
         procedure = _run_procedure(
-            study, procedure, values=values, warmup=warmup, max_count=max_count, limits=limits
+            study,
+            procedure,
+            values=values,
+            warmup=warmup,
+            max_count=max_count,
+            limits=limits,
+            costs=costs,
         )
         observations = study.design.by_factor(study.observations(warnings))
-        log = _as_log(observations, values, warmup)
+        log = (
+            _as_log(observations, values, warmup)
+            if costs is None
+            else _levels_as_log(observations, values)
+        )
         selection = select_from_log(log, procedure, study.design.factors or None)
         if not selection.survivors:
             warnings.append("No system meets the targets. Relax them, or add other systems.")
@@ -313,10 +325,12 @@ def _run_procedure(
     warmup: int,
     max_count: int,
     limits: Sequence[_Limit] = (),
+    costs: Floats | None = None,
 ) -> SelectionMethod:
     """Run the procedure, simulating up to `max_count` values of each system.
 
-    Returns the procedure that gives the result from the observations.
+    `costs` are exact values of the systems, to compare in place of a response. Returns the
+    procedure that gives the result from the observations.
     """
     labels = study.design.labels
     if len(labels) < 2:
@@ -326,7 +340,10 @@ def _run_procedure(
         for name, amount in procedure.scaled_args.items()
     }
     scale = float(safe_scale(np.array(scaled_args.get("delta", 1.0))))
-    if isinstance(study, Replications):
+    fetch: _Fetch
+    if isinstance(study, Replications) and costs is not None:
+        lookahead, fetch = 1, partial(_costs, study, costs)
+    elif isinstance(study, Replications):
         lookahead, fetch = 1, partial(_replications, study, values, warmup, max_count)
     else:
         lookahead, fetch = _STAGES_AT_ONCE, partial(_observations, study, values, warmup)
@@ -356,6 +373,31 @@ def _run_procedure(
     if not targets:
         return procedure
     return replace(procedure, feasibility=dict(zip(map(plain, labels), feasibility, strict=True)))
+
+
+def _factor_levels(study: Study, values: Any, *, has_targets: bool) -> Floats | None:
+    """Each system's level, if `values` names a factor."""
+    levels = study.design.systems.levels
+    if levels is None or not isinstance(values, str) or values not in levels:
+        return None
+    if not has_targets or levels[values].dtype.kind not in "iuf":
+        raise SimoutError(
+            f"values names the factor {values!r}. For that it must hold numbers, and the designs "
+            "need a target, as in at_most={'wait': 5}."
+        )
+    return levels[values].to_numpy(float)
+
+
+def _costs(study: Replications, costs: Floats, systems: list[int], start: int, stop: int) -> Floats:
+    """The result is built from a row for each replication, so they are run all the same."""
+    study.outputs([(system, rep) for rep in range(start, stop) for system in systems])
+    return costs[systems, None].repeat(stop - start, axis=1)
+
+
+def _levels_as_log(observations: pd.DataFrame, factor: Any) -> pd.Series[Any]:
+    index: Any = observations.index
+    runs = (index.droplevel("obs") if "obs" in index.names else index).unique()
+    return pd.Series(runs.get_level_values(factor), runs, float, factor)
 
 
 def _scale_of(source: _ModelSource) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from simacc._apply.core import fields
 from simacc._apply.core.estimator import MinLength, average_replications, warn_empty
 from simacc._apply.core.per_series import replications_of
 from simacc._apply.core.truncate import match_warmups
+from simacc._apply.quantiles import quantile_name
 from simacc._apply.table import (
-    LIMITS,
     as_frame,
     find_axes,
     is_versus,
@@ -24,6 +25,7 @@ from simacc._apply.table import (
     seconds,
     statuses,
 )
+from simacc._checks import listed
 from simacc._data.container import Container, Data, open_container
 from simacc._data.keys import Axis, Keys, members, plain
 from simacc._data.missing import drop_missing
@@ -37,6 +39,7 @@ from simacc._plots.specs import (
     Convergence,
     Curve,
     Diagnosis,
+    Fan,
     IntervalPlot,
     Line,
     LineLabels,
@@ -47,6 +50,7 @@ from simacc._plots.specs import (
     Spread,
     check_panel_count,
 )
+from simacc._stats.core.intervals import LIMITS
 from simacc._stats.core.moments import is_constant
 from simacc._stats.core.types import Floats, Ints, Mask
 from simacc._stats.replications import growing_intervals, precision_target
@@ -176,7 +180,16 @@ def interval_panels(
     def fill(series: Ints) -> RowIntervals:
         return RowIntervals(row[series], intervals.take(series))
 
-    return rows, panels_of(source, keys, durations, within, fill), caption_of(keys, frame)
+    panels = panels_of(source, keys, durations, within, fill)
+    return rows, of_quantile(panels, frame), caption_of(keys, frame)
+
+
+def of_quantile(panels: list[Panel[C]], frame: pd.DataFrame) -> list[Panel[C]]:
+    """The panels, named for the quantile that the result is about, if it is about one."""
+    if "p" not in frame or frame["p"].nunique() != 1:
+        return panels
+    name = quantile_name(frame["p"].max())
+    return [replace(panel, quantity=f"{name} of {panel.quantity}") for panel in panels]
 
 
 def _with_levels(rows: RowLabels, row: Ints, levels: list[str]) -> RowLabels:
@@ -191,9 +204,11 @@ def caption_of(keys: Keys, frame: pd.DataFrame) -> Caption | None:
     if "versus" in frame:
         controls = [_control(keys, str(label)) for label in frame["versus"].dropna().unique()]
         return Caption("change in ", f" from {listing(controls)}", relative)
+    if "known" in frame:
+        return Caption("relative " * relative + "difference of ", " from its known value", relative)
     if relative or any(is_versus(axis.name) for axis in keys.axes):
         return Caption("relative " * relative + "difference in ", "", relative)
-    if "may_be_best" in frame:
+    if "may_be_best" in frame and "half_width" in frame:
         return Caption("", " minus the best of the others")
     return Caption("effect on ", "") if "share" in frame else None
 
@@ -241,9 +256,60 @@ _BAND = ("band_lower", "band_upper")
 
 def is_curve(result: Data) -> bool:
     """Whether this is a result of `curve_ci` that still has its time axis."""
-    if isinstance(result, pd.Series) or _BAND[0] not in result:
+    if isinstance(result, pd.Series):
         return False
-    return read_result(result, "plot_ci")[0].find("obs") is not None
+    keys, frame = read_result(result, "plot_ci")
+    is_of_time = _BAND[0] in frame or "p" in frame or _level_axis(keys) is not None
+    return is_of_time and keys.find("obs") is not None
+
+
+def _level_axis(keys: Keys) -> Axis | None:
+    """The last axis, if it holds the levels of quantiles."""
+    return next((a for a in keys.axes[-1:] if a.name == "p" and a.labels.dtype.kind == "f"), None)
+
+
+def fan_panels(
+    result: Data, source: Data, x: Hashable, hue: By, by: By
+) -> tuple[LineLabels, list[Panel[list[Fan]]]] | None:
+    """None unless the result has several quantiles, and the call does not say where they go."""
+    keys = read_result(result, "plot_ci")[0]
+    level, given = _level_axis(keys), [x, *listed(hue), *listed(by)]
+    if level is None or "p" in given or len(level.labels) < 2:
+        return None
+    if by is None:
+        free = [axis for axis in keys.axes if axis.role != "response" and axis is not level]
+        chosen = find_axes(keys, "x", x) + find_axes(keys, "hue", hue)
+        by = [axis.title for axis in free if axis not in chosen]
+    # A line for each level of each fan, in the order of the levels within a fan.
+    coloured = _choose_axes(keys, x, hue, [*listed(by), "p"])[1]
+    labels, lines, _ = line_panels(result, source, x, [*(a.title for a in coloured), "p"], by)
+    hues = keys.without(*(axis for axis in keys.axes if axis not in (*coloured, level)))[0]
+    fans, fan = hues.without(level)
+    levels = level.labels.take(hues.codes_of(level)).to_numpy()
+
+    def joined(own: list[Line]) -> list[Fan]:
+        found = []
+        for number in dict.fromkeys(fan[line.number] for line in own):
+            parts = sorted(
+                (li for li in own if fan[li.number] == number), key=lambda li: levels[li.number]
+            )
+            if any(not part.x.equals(parts[0].x) for part in parts):
+                raise SimoutError(
+                    "A fan needs every quantile at every point. Pass hue='p' for lines."
+                )
+            found.append(
+                Fan(
+                    number,
+                    parts[0].x,
+                    [levels[p.number] for p in parts],
+                    [p.intervals for p in parts],
+                )
+            )
+        return found
+
+    names = [", ".join(named(fans, axis, i) for axis in fans.axes) for i in range(len(fans))]
+    panels = [Panel(p.title, p.quantity, p.durations, joined(p.content)) for p in lines]
+    return labels._replace(lines=names, ranks=None), panels
 
 
 def line_panels(
@@ -273,7 +339,7 @@ def line_panels(
     ranks = None
     if len(coloured) == 1 and coloured[0].labels.dtype.kind in "iufmM":
         ranks = np.argsort(coloured[0].labels.take(hues.codes[0]).argsort())
-    panels = panels_of(source, keys, durations, [along, *coloured], fill)
+    panels = of_quantile(panels_of(source, keys, durations, [along, *coloured], fill), frame)
     return LineLabels(places, ticks, names, ranks), panels, caption_of(keys, frame)
 
 

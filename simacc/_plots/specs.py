@@ -80,6 +80,42 @@ class Line(NamedTuple):
     band: Floats | None  # two rows: the limits that hold for the whole curve
 
 
+class Fan(NamedTuple):
+    number: int  # among the lines of `LineLabels`
+    x: pd.Index
+    levels: list[float]  # in rising order
+    quantiles: list[IntervalPlot]
+
+
+class Distribution(NamedTuple):
+    """The values of one system, reduced to what any kind of plot needs."""
+
+    number: int  # among the lines or rows
+    x: Floats  # some values in order, the extremes among them
+    shares: Floats  # of the values up to each of these
+    margin: float  # of a band for all shares together; NaN if it cannot be trusted
+    edges: Floats  # of the bins, which the systems of a response share
+    heights: Floats  # the share of the values in each bin
+    percentiles: Floats  # at 5, 25, 50, 75 and 95%
+    mean: float
+
+
+class Map(NamedTuple):
+    """A row per level of y and a column per level of x. A cell without a result is NaN."""
+
+    estimate: Floats
+    half_width: Floats
+    is_doubted: Mask
+    marks: dict[str, Mask]  # the cells that may be "lowest", "highest" or "best"
+
+
+class Front(NamedTuple):
+    labels: list[str]
+    x: IntervalPlot
+    y: IntervalPlot
+    is_dominated: Mask
+
+
 class Spread(NamedTuple):
     rows: Ints
     values: list[Floats]  # the values of each row

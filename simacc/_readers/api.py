@@ -20,7 +20,7 @@ from simacc._readers import files, reshape
 from simacc._readers.detect import read_file
 from simacc._readers.formats import omnetpp
 from simacc._readers.formats.omnetpp import OmnetppRun
-from simacc._readers.join import FILES, FOLDERS, join, role_of_files
+from simacc._readers.join import FILES, FOLDERS, join, role_of_files, with_path_parts
 from simacc._readers.label import events, read_columns
 from simacc._readers.records import SHEETS, InputFile, RawTable, Request, quoted
 
@@ -79,7 +79,9 @@ def read_log(
     ----------
     paths : path or list of paths
         Local files, which may be compressed with gzip, or folders or zip files that hold them. A
-        ``*`` matches any text, and ``"-"`` is standard input.
+        ``*`` matches any text, and ``"-"`` is standard input. In a pattern such as
+        ``"{policy}/rate_{rate}/run{rep}.csv"``, each name becomes a factor, or the replication if
+        it is named like one. Numbers, also ``0p25``, become numbers.
     system, rep, obs, by, values : optional
         As in `label`. They override the roles that the format defines. If each file, folder, sheet
         or column is a system, pass ``"files"``, ``"folders"``, ``"sheets"`` or ``"columns"`` as
@@ -148,11 +150,12 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     if not any(isinstance(part, RawTable) and SHEETS in part.frame for part in parts):
         request = _sheets_as_files(request)
     runs = [run for part in parts if isinstance(part, list) for run in part]
-    if all(isinstance(part, list) for part in parts) and not role_of_files(request):
+    has_parts = any(source.parts for source in sources)
+    if all(isinstance(part, list) for part in parts) and not (role_of_files(request) or has_parts):
         log = omnetpp.as_log(runs, request)  # each run names its system and replication
     else:
         logs = [omnetpp.as_log(p, request) if isinstance(p, list) else p for p in parts]
-        log = join(logs, sources, request)
+        log = join(with_path_parts(logs, sources, request) if has_parts else logs, sources, request)
     names = quoted([source.name for source in sources])
     request.facts.insert(0, f"Read {plural(len(sources), log.format)}: {names}.")
     is_plain = log.responses is None

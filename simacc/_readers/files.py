@@ -45,6 +45,7 @@ CUT_OFF = (
 )
 _URL = re.compile(r"[a-z][a-z0-9+.:-]+://", re.IGNORECASE)
 _ENDINGS = re.compile(r"(?<=.)(\.SummaryStats)?\.[a-z]\w*(\.gz)?$", re.IGNORECASE)
+_WILDCARD = re.compile(r"(\*|\{[^{}/\\]+\})")
 _GZIP = b"\x1f\x8b"
 _WIDE_MARKS = (b"\xff\xfe", b"\xfe\xff")
 _CHUNK = 2**24
@@ -76,7 +77,8 @@ def check_size(subject: str, rows: int, columns: int) -> None:
 def find(paths: object, request: Request) -> list[InputFile]:
     """An `InputFile` for each file, in the order given."""
     given = [None] if paths is None else _checks.listed(paths)
-    each = itertools.chain.from_iterable(_expand(path, request) for path in given)
+    parts: dict[Path, dict[str, str]] = {}
+    each = itertools.chain.from_iterable(_expand(path, request, parts) for path in given)
     found = list(itertools.islice(each, LIMITS["files"] + 1))
     check_limit("The list of files", len(found), "files")
     # A pattern such as results/* also matches the indexes that OMNeT++ writes.
@@ -91,7 +93,10 @@ def find(paths: object, request: Request) -> list[InputFile]:
         )
     names = ["standard input"] if found == [_STANDARD_INPUT] else shortest_names(found)
     labels = _without_endings(names)
-    return [InputFile(*parts, request) for parts in zip(found, names, labels, strict=True)]
+    return [
+        InputFile(path, name, label, request, parts=parts.get(path, {}))
+        for path, name, label in zip(found, names, labels, strict=True)
+    ]
 
 
 def _without_endings(names: list[str]) -> list[str]:
@@ -132,7 +137,8 @@ def _in_folder(folder: Path, request: Request) -> list[Path]:
     )
 
 
-def _expand(path: object, request: Request) -> list[Path]:
+def _expand(path: object, request: Request, parts: dict[Path, dict[str, str]]) -> list[Path]:
+    """The files of one path. `parts` gets what each of them has in place of a {name}."""
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or "\n" in text or "\0" in text:
         raise SimoutError(
@@ -145,12 +151,33 @@ def _expand(path: object, request: Request) -> list[Path]:
     text = os.path.expanduser(text)
     if os.path.isdir(text):
         return _in_folder(Path(text), request)
-    if "*" not in text or os.path.exists(text):
+    if not _WILDCARD.search(text) or os.path.exists(text):
         return [Path(text)]
-    matches = pd.Index(glob.glob(glob.escape(text).replace("[*]", "*")), dtype=object)
-    if matches.empty:
+    pieces = _WILDCARD.split(os.path.normpath(text))  # literal text and wildcards in turn
+    pattern = "".join("*" if i % 2 else glob.escape(piece) for i, piece in enumerate(pieces))
+    matches = {match: _parts(pieces, match) for match in glob.glob(re.sub(r"\*+", "*", pattern))}
+    parts |= {Path(match): own for match, own in matches.items() if own}
+    names = pd.Index([match for match, own in matches.items() if own is not None], dtype=object)
+    if names.empty:
         raise SimoutError(f"No file matches {text}.")
-    return [Path(match) for match in matches[natural_order(matches)]]
+    return [Path(match) for match in names[natural_order(names)]]
+
+
+def _parts(pieces: list[str], path: str) -> dict[str, str] | None:
+    """None if the path does not match, as when a name that occurs twice has two values."""
+    names = list(dict.fromkeys(piece for piece in pieces[1::2] if piece != "*"))
+    if not names:
+        return {}
+
+    within, regex = f"[^{re.escape(os.sep)}]", ""
+    groups = {name: f"(?P<_{i}>{within}+)" for i, name in enumerate(names)} | {"*": f"{within}*"}
+    # The groups are greedy, so "{policy}_{n}" divides round_robin_4 at its last underscore.
+    for i, piece in enumerate(pieces):
+        regex += groups[piece] if i % 2 else re.escape(piece)
+        if i % 2 and piece != "*":
+            groups[piece] = f"(?P=_{names.index(piece)})"
+    match = re.fullmatch(regex, path)
+    return match and dict(zip((name[1:-1] for name in names), match.groups(), strict=True))
 
 
 def _size(path: Path) -> int:

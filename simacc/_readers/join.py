@@ -24,6 +24,59 @@ def role_of_files(request: Request) -> Role | None:
     return next((role for role, names in request.names.roles.items() if FILES in names), None)
 
 
+def with_path_parts(
+    logs: Sequence[RawTable], sources: Sequence[InputFile], request: Request
+) -> list[RawTable]:
+    """The tables with a column for each named part of their paths: a factor or the replication."""
+    table = pd.DataFrame([source.parts for source in sources], dtype=object)
+    if table.isna().any(axis=None):
+        raise SimoutError("All paths must have the same {names}. Read the others separately.")
+    for name, texts in table.items():
+        numbers = pd.to_numeric(
+            texts.str.replace(r"(?<=\d)[p,](?=\d)", ".", regex=True), errors="coerce"
+        )
+        # Two spellings of a number, such as 1.1 and 1.10, may be two systems.
+        if np.isfinite(numbers).all() and numbers.nunique() == texts.nunique():
+            table[name] = numbers
+    reps = [name for name in table if role_of(name) == "rep" or is_named(name, "rep", "seed")]
+    rep = next((name for name in reps if name not in request.names.keys), None)
+    found = []
+    for log, source, own in zip(logs, sources, table.to_dict("records"), strict=True):
+        for name in own.keys() & set(log.frame):
+            if not log.frame[name].isin([own[name], source.parts[str(name)]]).all():
+                if log.frame[name].nunique() == 1 and name in (rep, log.rep):
+                    continue  # each file numbers its only run anew
+                raise source.error(
+                    f"The column {name!r} disagrees with the path, which says {own[name]!r}. Give "
+                    "that part of the path another name."
+                )
+        frame, factors = (
+            log.frame.assign(**{str(k): v for k, v in own.items()}),
+            [name for name in own if name != rep],
+        )
+        if rep is not None:
+            inner = [n for n in _columns_with_role(log, "rep", request) if n != rep]
+            if any(log.frame[name].nunique() > 1 for name in inner):
+                raise source.error(
+                    f"The file holds several replications, so {{{rep}}} cannot be one. Write * in "
+                    "its place, and use " + f"{Fix(rep=FILES)}."
+                )
+            frame = frame.drop(columns=inner)
+        parameters = _union([factors, log.parameters])
+        is_named_system = log.is_one_system and not own
+        found.append(
+            replace(
+                log,
+                frame=frame,
+                parameters=parameters,
+                rep=rep or log.rep,
+                is_one_system=is_named_system,
+                names_its_runs=bool(rep) or log.names_its_runs,
+            )
+        )
+    return found
+
+
 def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Request) -> RawTable:
     by_folder = FOLDERS in request.names.roles.get("system", []) and FOLDERS not in logs[0].frame
     labels = [source.label for source in sources]
@@ -34,6 +87,8 @@ def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Reques
             for source, name in zip(sources, short, strict=True)
         }
         labels = short if len(locations) == len(short) else labels  # run1.csv and run1.txt clash
+    elif any(source.parts for source in sources):  # equal labels in each system allow pairing
+        labels = _without_parts(sources) or labels
     first = logs[0]
     role = None if FILES in first.frame else role_of_files(request)
     if len(logs) == 1 and role is None:
@@ -75,6 +130,13 @@ def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Reques
             ".",
         )
     return log
+
+
+def _without_parts(sources: Sequence[InputFile]) -> list[str] | None:
+    """The files' own names, if with the named parts of their paths these tell them apart."""
+    names = [source.label.split("/")[-1] for source in sources]
+    places = {(name, *source.parts.values()) for name, source in zip(names, sources, strict=True)}
+    return names if len(places) == len(names) else None
 
 
 def _with_folders(logs: Sequence[RawTable], sources: Sequence[InputFile]) -> list[RawTable]:
@@ -131,7 +193,8 @@ def _check_no_copies(logs: Sequence[RawTable], sources: Sequence[InputFile]) -> 
     seen: dict[tuple[Hashable, bytes], InputFile] = {}
     for log, source in zip(logs, sources, strict=True):
         rows = pd.util.hash_pandas_object(log.frame.select_dtypes("number"), index=False)
-        system = log.frame[FOLDERS].iloc[0] if FOLDERS in log.frame else None
+        folder = log.frame[FOLDERS].iloc[0] if FOLDERS in log.frame else None
+        system = folder, *source.parts.values()
         other = seen.setdefault((system, rows.to_numpy().tobytes()), source)
         if other is not source and len(rows) > 2:  # one or two counts can be equal by chance
             raise source.error(

@@ -48,6 +48,7 @@ class InputFile:
     label: str  # as a system or a replication
     request: Request
     has_lines: bool = True  # False if its rows were rearranged, so that a number would mislead
+    parts: dict[str, str] = field(default_factory=dict)  # of its path, by their names in a pattern
 
     def about(self, text: str | Message, line: Hashable = None) -> Message:
         place = self.name if line is None or not self.has_lines else f"{self.name}, line {line}"

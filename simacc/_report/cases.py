@@ -24,7 +24,7 @@ from simacc._data.levels import held_times, with_levels
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN, RequiredAxes, is_named
 from simacc._data.runs import Runs
-from simacc._data.time_axis import Clock
+from simacc._data.time_axis import Clock, lined_up
 from simacc._errors import Message, SimoutError, plural
 from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
@@ -259,6 +259,7 @@ class StudyData:
 def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     container = _open(with_factors_on_index(obj, options.over or []))
     recorded, gaps = container.rows(), list[str]()
+    recorded = lined_up(recorded) if options.period is None else recorded
     runs, warnings = drop_missing(recorded, gaps), container.warnings
     if options.levels is not None:
         container.levels.declare(runs, options.levels)
@@ -279,7 +280,7 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
 
     described = [_describe(slices.axes, codes, own_name) for codes in slices.codes.T]
     responses = list(dict.fromkeys(response for response, _, _ in described))
-    _require_responses(responses, options)
+    _require_responses(responses, systems, options)
     place = {response: i for i, response in enumerate(responses)}
     groups = sorted(
         zip(described, members(slice_of, len(slices)), strict=True), key=lambda g: place[g[0][0]]
@@ -357,8 +358,15 @@ def _require_systems(systems: Systems, options: Options) -> None:
             )
 
 
-def _require_responses(responses: list[Hashable], options: Options) -> None:
+def _require_responses(responses: list[Hashable], systems: Systems, options: Options) -> None:
+    factors = [axis.title for axis in systems.objectives(options.minimize)]
+    if factors and not (options.at_most or options.at_least):
+        raise SimoutError(
+            f"minimize names the factor {factors[0]!r}, which needs a target for the systems to "
+            f"meet, as in at_most={{{responses[0]!r}: ...}}."
+        )
     for option, names in options.named_responses.items():
+        names = [name for name in names if option != "minimize" or name not in factors]
         if unknown := [name for name in names if name not in responses]:
             raise SimoutError(
                 f"There is no response {list_names(unknown)}, which {option} names. The responses "

@@ -81,20 +81,24 @@ def compare(
     for i, case in enumerate(cases):
         if case.option(options.at_most) is not None or case.option(options.at_least) is not None:
             targeted.setdefault(case.place, []).append(i)
-    claims = len(samples) * ((baseline is not None) + systems.is_grid) + len(targeted)
+    has_effects = systems.is_grid and options.p is None
+    claims = len(samples) * ((baseline is not None) + has_effects) + len(targeted)
     claims += len(directed) * (1 + (options.delta is not None))
     error = (1 - options.confidence) / max(claims, 1)
     found.confidence = 1 - error
 
     with no_warning():  # the estimates have given these warnings, and each row has its status
         if baseline is not None:
-            _changes(study, estimates, samples, found)
-        if systems.is_grid:  # with an empty cell, an effect would rest on a fitted model
+            _changes(study, estimates, samples, found, options.p)
+        if has_effects:  # with an empty cell, an effect would rest on a fitted model
             full = {i: s for i, s in samples.items() if len(np.unique(s.system)) == len(systems)}
             found.effects = _effects(study, full, error)
         for place, own in targeted.items():
             found.targets[place] = _targets(study, estimates, options, own, error)
-        _find_best(study, directed, options, found)
+        if options.p is None:
+            _find_best(study, directed, options, found)
+        for i in directed if options.p is not None else ():
+            found.contests[i] = _best_quantile(study, estimates, i, options, found)
     for i in fixed:
         if (minimize := cases[i].option(options.minimize)) is not None and len(systems) > 1:
             values = np.where(
@@ -136,13 +140,33 @@ def _grouped(
 
 
 def _changes(
-    study: StudyData, estimates: Estimates, samples: dict[int, Sample], found: Comparisons
+    study: StudyData,
+    estimates: Estimates,
+    samples: dict[int, Sample],
+    found: Comparisons,
+    p: float | None,
 ) -> None:
     assert found.baseline is not None
     level, error = (estimates.means[f][:, found.baseline] for f in ("estimate", "std_error"))
     present = {i: s for i, s in samples.items() if (s.system == found.baseline).any()}
     for i, sample in present.items():
         found.is_relative[i] = sample.values.min() >= 0 and level[i] > _CLEAR_OF_ZERO * error[i]
+    if p is not None:
+        for i in present:
+            data, method = estimates.values_of(i)
+            found.is_relative[i] &= data.iloc[:, 0].min() >= 0
+            options = {"p": p, "method": method, "relative": bool(found.is_relative[i])}
+            control = study.systems.names[found.baseline]
+            found.changes.store(
+                attempt(
+                    [],
+                    data.simout.pairwise,
+                    control=control,
+                    confidence=found.confidence,
+                    **options,
+                )
+            )
+        return
     for relative, paired, group in _grouped(study, present, lambda i: bool(found.is_relative[i])):
         result = attempt(
             [],
@@ -194,7 +218,9 @@ def _targets(
     names = pd.Index(study.systems.names)
     unknown = {"verdict": "undecided", "fails": "", "open": "", "status": "too_short"}
     result = None
-    if len(samples) == len(named):
+    if len(samples) == len(named) and options.p is not None:
+        result = _quantile_targets(estimates, options.p, named, bounds, error)
+    elif len(samples) == len(named):
         # Pairing plays no part here, so replications and batches can share an axis.
         longest = pd.RangeIndex(max(len(sample.reps) for sample in samples.values()))
         samples = {i: Sample(s.values, s.system, s.rep, longest) for i, s in samples.items()}
@@ -217,6 +243,71 @@ def _targets(
     steady = estimates.steady.is_unreliable[[i for i in named if estimates.is_steady[i]]]
     table["verdict"] = np.where(steady.any(axis=0), "undecided", table["verdict"])
     return pd.DataFrame(table)
+
+
+def _quantile_targets(
+    estimates: Estimates,
+    p: float,
+    named: list[int],
+    bounds: dict[str, dict[int, float]],
+    error: float,
+) -> pd.DataFrame | None:
+    """A call for each response, since some may be of observations and others of runs."""
+    parts = []
+    for i in named:
+        data, method = estimates.values_of(i)
+        given = {name: own.get(i) for name, own in bounds.items()}
+        own = attempt(
+            [], data.simout.meets, p=p, method=method, confidence=1 - error / len(named), **given
+        )
+        if own is None:
+            return None
+        parts.append(own.to_frame().T.infer_objects() if isinstance(own, pd.Series) else own)
+    table = pd.concat(parts)
+    by_system = table.groupby(level=0, observed=True, sort=False)
+    # The response that decides: one that fails, or else the open one that needs the most runs.
+    rank = table["verdict"].map({"no": 0, "undecided": 1, "yes": 2}).to_numpy()
+    found = table.iloc[np.lexsort((-table["n_needed"].to_numpy(float), rank))]
+    found = found[~found.index.duplicated()]
+    found = found[
+        (by_system.size().reindex(found.index) == len(named)) | (found["verdict"] == "no")
+    ]
+    names = {
+        key: by_system[key].agg(lambda own: ", ".join(filter(None, own)))
+        for key in ("fails", "open")
+    }
+    return found.assign(**names)
+
+
+def _best_quantile(
+    study: StudyData, estimates: Estimates, i: int, options: Options, found: Comparisons
+) -> Contest:
+    """Each system against the one that leads.
+
+    The best is ruled out only if one of its own comparisons errs, and these are as many.
+    """
+    case, names = study.cases[i], study.systems.names
+    minimize = case.option(options.minimize)
+    sign = 1 if minimize else -1
+    values = sign * estimates.means["estimate"][i]
+    systems = np.flatnonzero((found.verdicts(case) != "no") & ~np.isnan(values))
+    if len(systems) < 2:
+        return Contest(minimize, systems.tolist(), True)
+    leader, (data, method) = int(systems[values[systems].argmin()]), estimates.values_of(i)
+    data = data[data.index.isin([names[s] for s in systems], level="system")]
+    given = {"control": names[leader], "p": options.p, "method": method}
+    versus = found.versus_best
+    versus.store(attempt([], data.simout.pairwise, confidence=found.confidence, **given))
+    others = systems[systems != leader]
+    # The least by which each is worse than the leader.
+    least = sign * versus["lower" if minimize else "upper"][i, others]
+    is_sound = versus.is_ok[i, others]
+    versus["may_be_best"][i, others] = is_open = ~(is_sound & (least > 0))
+    contest = Contest(minimize, sorted([leader, *others[is_open].tolist()]), bool(is_sound.all()))
+    if options.delta is not None:
+        contest.delta = case.in_own_units("delta", options.delta)
+        contest.selected = leader if (least >= -contest.delta).all() else None
+    return contest
 
 
 def _find_best(

@@ -13,13 +13,17 @@ import pandas as pd
 
 from simacc import _checks
 from simacc._apply.core.per_series import WholePeriods
+from simacc._apply.quantiles import ValuesMethod
 from simacc._data.container import read
 from simacc._data.roles import EACH_RUN, is_named
 from simacc._errors import SimoutError, StatusMessage, no_warning, one_warning
 from simacc._report.cases import Case, CaseKind, StudyData, grows_unevenly, still_climbs
 from simacc._report.options import Options
+from simacc._stats.core.intervals import LIMITS
 from simacc._stats.core.time_average import slices
 from simacc._stats.core.types import Floats, Ints, Mask
+from simacc._stats.quantiles.intervals import sample_quantile
+from simacc._stats.replications import precision_target
 
 # Calling the public methods on many cases at once, and holding their results as arrays.
 
@@ -147,10 +151,11 @@ class RunSeries:
     batch_duration: Floats | None = None  # if time-persistent: that of one value, by system
 
     @classmethod
-    def of(cls, study: StudyData, case: Case, period: Any) -> RunSeries:
+    def of(cls, case: Case, options: Options) -> RunSeries:
         assert case.runs is not None
+        period = options.period
         if case.times is not None:
-            found = _time_weighted(case, case.runs, case.times, period)
+            found = _time_weighted(case, case.runs, case.times, options)
         else:
             means = np.array([run.mean() for run in case.runs])
             found = cls(means, case.runs, None if period is None else case.stamps, period)
@@ -182,9 +187,14 @@ class RunSeries:
         return means
 
 
-def _time_weighted(case: Case, runs: list[Floats], times: list[Floats], period: Any) -> RunSeries:
+def _time_weighted(
+    case: Case, runs: list[Floats], times: list[Floats], options: Options
+) -> RunSeries:
     """The time average of each run, and its averages over slices of equal duration."""
-    found = slices(runs, times, case.system)
+    found, period = (
+        slices(runs, times, case.system, of_values=options.p is not None),
+        options.period,
+    )
     values = [own.values for own in found]
     spans = np.bincount(case.system, [own[-1] - own[0] for own in times])
     duration = spans / np.bincount(case.system, list(map(len, values))).clip(1)
@@ -230,7 +240,7 @@ class Estimates:
         self._steady_messages: dict[int, list[str]] = {}
         cases = study.cases
         self.series = {
-            i: RunSeries.of(study, case, options.period)
+            i: RunSeries.of(case, options)
             for i, case in enumerate(cases)
             if case.has_series and not options.final
         }
@@ -257,6 +267,43 @@ class Estimates:
             self.messages += messages * bool(self.is_steady[i] or is_open)
         self.means = self._means()
         self.samples = {i: s for i in range(len(cases)) if (s := self._sample(i)) is not None}
+        if options.p is not None:
+            self._replace_by_quantiles(options.p)
+
+    def values_of(self, i: int) -> tuple[pd.DataFrame, ValuesMethod]:
+        """The values that a quantile of this case is of, and its `method`."""
+        study, case = self._study, self._study.cases[i]
+        if i not in self.series:
+            data = study.labelled(case.last, case.system, rep=(study.reps, case.rep))
+            return data.to_frame(case.title).rename_axis(columns="response"), "replications"
+        runs = self.series[i].runs or case.runs
+        assert runs is not None
+        return study.series(case, runs), "steady_state" if self.is_steady[i] else "pooled"
+
+    def _replace_by_quantiles(self, p: float) -> None:
+        means, found = self.means, ResultArrays(self._study)
+        for i, case in enumerate(self._study.cases):
+            if not case.is_ambiguous and (case.is_replicated or self.is_steady[i]):
+                data, method = self.values_of(i)
+                options = {"p": p, "method": method, "confidence": self._options.confidence}
+                found.store(attempt([], data.simout.quantile_ci, **options))
+                if method == "pooled":
+                    found["n"][i] = found["n_reps"][i]
+            elif i in self.series:
+                runs = self.series[i].runs or case.runs or []
+                means["estimate"][i, case.system] = [sample_quantile(run, p) for run in runs]
+        # What speaks against the runs themselves speaks against their quantiles too.
+        is_kept = np.isin(means["status"], ("not_stationary", "unfinished", "suspect"))
+        target = precision_target(found["estimate"], None, self._options.rel_precision)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = (found["upper"] - found["lower"]) / (2 * target)
+            growth = np.fmax(excess**2, 1 + found.is_unreliable)
+        needed = np.fmax(found["n_needed"], np.ceil(found["n"] * growth))
+        fields = {name: found[name] for name in (*LIMITS, "half_width", "std_error", "n")}
+        fields |= {"status": np.where(is_kept, means["status"], found["status"])}
+        fields |= {"n_needed": np.where(np.isfinite(needed), needed, np.nan)}
+        for name, values in fields.items():
+            np.copyto(means[name], values, where=found.filled)
 
     @property
     def has_warmup(self) -> Mask:

@@ -11,6 +11,7 @@ import pandas as pd
 from simacc import _checks
 from simacc._apply.core.systems import factor_names
 from simacc._apply.curves import Ended, checked_ended
+from simacc._apply.quantiles import checked_quantile, quantile_name
 from simacc._errors import SimoutError
 
 Targets: TypeAlias = "Mapping[Any, _checks.Amount] | _checks.Amount | None"
@@ -20,7 +21,8 @@ Targets: TypeAlias = "Mapping[Any, _checks.Amount] | _checks.Amount | None"
 class Options:
     title: str | None
     baseline: Any
-    minimize: _checks.ByResponse
+    minimize: _checks.ByResponse  # or by factor
+    p: float | None
     over: list[Hashable] | None
     terminating: bool
     final: bool
@@ -49,11 +51,14 @@ class Options:
                 "period is for a periodic steady state, so it cannot be combined with terminating "
                 "or final. Leave one of them out."
             )
-        minimize = _checks.by_response("minimize", given["minimize"], _checks.flag)
+        minimize = given["minimize"]
+        minimize = {minimize: True} if isinstance(minimize, str) else minimize
+        minimize = _checks.by_response("minimize", minimize, _checks.flag)
         return cls(
             title=None if given["title"] is None else str(given["title"]),
             baseline=given["baseline"],
             minimize=minimize,
+            p=checked_quantile(given["p"], None),
             over=None if over is None else _checks.listed(over) and factor_names(over),
             terminating=terminating,
             final=final,
@@ -70,6 +75,11 @@ class Options:
     @property
     def level(self) -> str:
         return f"{100 * self.confidence:g}%"
+
+    @property
+    def statistic(self) -> str:
+        """What is estimated and compared."""
+        return "mean" if self.p is None else quantile_name(self.p)
 
     @property
     def named_responses(self) -> dict[str, list[Hashable]]:

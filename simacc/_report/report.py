@@ -11,7 +11,15 @@ import pandas as pd
 from simacc._report import rendering
 from simacc._report.analysis import Analysis
 from simacc._report.rendering import Block, Paragraph, document, fragment
-from simacc._report.sections import cautions, details, findings, next_steps, plots, summary
+from simacc._report.sections import (
+    cautions,
+    cheapest,
+    details,
+    findings,
+    next_steps,
+    plots,
+    summary,
+)
 from simacc._report.tables import checked_target, tables_of
 
 
@@ -26,11 +34,11 @@ class Report:
     best : dict
         For each response that has a direction, the system that is named best, or None. A system of
         several factors is a tuple. With further axes, a key is a tuple that starts with the
-        response.
+        response. A factor that has a direction is a key too.
     tables : dict of DataFrame
         The results behind the page. `means` is always there. `changes`, `best`, `selection`,
         `effects`, `targets`, `whole_runs`, `final_values` and `steady_state` are there where they
-        apply.
+        apply. With `p`, the first three and `targets` are about that quantile.
 
     See Also
     --------
@@ -56,6 +64,7 @@ class Report:
             for i, case in enumerate(found.cases)
             if case.option(found.options.minimize) is not None
         }
+        self.best |= cheapest.best(found)
         self.tables: dict[str, pd.DataFrame] = tables_of(found)
         self._summary: list[Block] = [
             *findings.section(found),

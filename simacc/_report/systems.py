@@ -101,6 +101,10 @@ class Systems:
         numeric = [axis for axis in self.factors if axis.labels.dtype.kind in "iuf"]
         return max(numeric, key=lambda axis: len(axis.labels), default=None)
 
+    def objectives(self, minimize: Mapping[Hashable, bool]) -> list[Axis]:
+        """The numeric factors that have a direction."""
+        return [a for a in self.factors if a.title in minimize and a.labels.dtype.kind in "iuf"]
+
     def levels_of(self, systems: Ints) -> dict[Hashable, Any]:
         """An array for each factor, to label rows that belong to these systems."""
         return {

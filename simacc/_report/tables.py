@@ -62,6 +62,10 @@ def tables_of(found: Analysis) -> dict[str, pd.DataFrame]:
         "final_values": table(estimates.final_values, across),
         "steady_state": table(estimates.steady, [*_INTERVAL, "warmup", "n_effective", "n_needed"]),
     }
+    if found.options.p is not None:  # the other tables stay those of means
+        tables["means"] = tables["means"].drop(columns="student_half_width")
+        for name in ("means", "changes", "best"):
+            tables[name]["p"] = found.options.p
     if comparisons.targets:
         systems, parts = np.arange(len(found.systems)), []
         for place, verdicts in comparisons.targets.items():

@@ -1,19 +1,23 @@
-"""The mean in each stretch of time, as a ratio of totals across independent units.
+"""The mean or a quantile in each stretch of time, across independent units.
 
 A unit is a replication, or a batch of whole cycles of one periodic run.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simacc._stats.core.intervals import t_critical
 from simacc._stats.core.moments import autocorrelated, ratio_pseudo_values, von_neumann
+from simacc._stats.core.search import group_order, order_within
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
 from simacc._stats.multivariate import band_margins
+from simacc._stats.quantiles.intervals import between, order_limits_of, values_needed
+from simacc._stats.quantiles.observations import doubted_share, limit_levels, rounded_outwards
 from simacc._stats.replications import interval_of_replications, least_skewness, widening
 from simacc._stats.steady_state.batch_means import MEANS_REACH, correlation_length, short_run_flags
 
@@ -38,6 +42,7 @@ _POINTWISE = (
     "correlated",
     "replications_needed",
 )
+_OF_QUANTILES = (*_POINTWISE, "unbounded", "n_needed", "exact")
 _IN_DATA_UNITS = ("half_width", "std_error")
 _LOCATIONS = ("estimate", "lower", "upper", "band_lower", "band_upper")
 
@@ -56,6 +61,12 @@ class Pieces(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence[Pieces]) -> Pieces:
         return cls(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
+
+
+def single_pieces(runs: Ints, values: Floats, stretches: Floats, weights: Floats | None) -> Pieces:
+    """A piece for each value, as a quantile needs."""
+    weights = np.ones(values.size) if weights is None else weights
+    return Pieces(runs.repeat(values.shape[1]), stretches.ravel(), weights, values.ravel())
 
 
 def pieces_of(runs: Ints, values: Floats, stretches: Floats, weights: Floats | None) -> Pieces:
@@ -116,9 +127,9 @@ def without_ended(fields: Fields, ended: Mask) -> Fields:
     """No estimate for the stretches in which some runs have `ended` and others go on."""
     ended = ended & (fields["n"] > 0)
     blank = dict.fromkeys((*_LOCATIONS, *_IN_DATA_UNITS, "dof"), np.nan)
-    blank |= dict.fromkeys(("sparse", "few", "constant", "correlated"), False)
+    blank |= dict.fromkeys(("sparse", "few", "constant", "correlated", "unbounded"), False)
     blank |= {"status": Status.AMBIGUOUS}
-    changed = {name: np.where(ended, value, fields[name]) for name, value in blank.items()}
+    changed = {n: np.where(ended, value, fields[n]) for n, value in blank.items() if n in fields}
     return fields | changed | {"ended": ended}
 
 
@@ -126,7 +137,8 @@ def _sums(group: Ints, terms: Floats, count: int = 0) -> Floats:
     return np.asarray(np.bincount(group, terms, count), dtype=float)
 
 
-def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
+def _pointwise(totals: Floats, weights: Floats, confidence: float) -> Fields:
+    """The ratio of each row's totals. `pseudo` holds its pseudo-values, if it has enough units."""
     present = weights > 0
     counts = np.count_nonzero(present, axis=1)
     fields = {name: np.full(len(counts), np.nan) for name in _POINTWISE}
@@ -144,6 +156,12 @@ def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
             fields[name][rows] = found[name]
         if count >= MIN_UNITS:
             pseudo[cells] = values.ravel()
+    return fields | {"pseudo": pseudo}
+
+
+def _of_table(totals: Floats, weights: Floats, confidence: float) -> Fields:
+    fields, counts = _pointwise(totals, weights, confidence), np.count_nonzero(weights > 0, axis=1)
+    pseudo = fields.pop("pseudo")
     sparse = (counts > 0) & (counts < MIN_UNITS)
     return fields | {
         "n": counts,
@@ -200,13 +218,130 @@ def _gamma_margins(totals: Floats, counts: Ints, fields: Fields, confidence: flo
     return np.where(is_wide, estimate * (shape / gammaincinv(shape, tail) - 1), 0)
 
 
+def quantile_curves(
+    pieces: Pieces,
+    stretch: Ints,
+    unit: Ints,
+    n_stretches: int,
+    levels: Sequence[float],
+    confidence: float,
+) -> list[Fields]:
+    """For each level, the fields of each stretch, from `single_pieces`.
+
+    With one value from each unit, the limits are exact order statistics.
+    """
+    n_units = int(unit.max()) + 1
+    cell = stretch * n_units + unit
+    sizes = np.bincount(cell, minlength=n_stretches * n_units).reshape(n_stretches, n_units)
+    counts, some_weight = np.count_nonzero(sizes, axis=1), np.zeros(n_stretches)
+    some_weight[stretch] = pieces.weight
+    is_weighted = (
+        _sums(stretch, np.abs(pieces.weight - some_weight[stretch]), n_stretches) > _ROUNDING
+    )
+    is_single = (sizes.max(axis=1) <= 1) & ~is_weighted
+    found = [{name: np.full(n_stretches, np.nan) for name in _OF_QUANTILES} for _ in levels]
+
+    def store(rows: Any, results: Iterable[Fields]) -> None:
+        for fields, result in zip(found, results, strict=True):
+            for name in fields.keys() & result.keys():
+                fields[name][rows] = result[name]
+
+    store(counts == 0, [{"status": Status.NO_DATA}] * len(levels))
+    table = np.empty(sizes.shape)
+    if is_single.any():
+        table.ravel()[cell] = pieces.mean
+    for count in np.unique(counts[is_single & (counts > 0)]).tolist():
+        rows = is_single & (counts == count)
+        x = table[(sizes > 0) & rows[:, None]].reshape(-1, count)
+        ordered = np.sort(x, axis=1)
+        peaks = np.abs(ordered[:, [0, -1]]).max(axis=1, keepdims=True)
+        flags = {"correlated": autocorrelated(x / np.where(peaks > 0, peaks, 1))}
+        store(
+            rows,
+            (order_limits_of(x, ordered, p, confidence, plain_rows=False) | flags for p in levels),
+        )
+    if not is_single.all():
+        rows = np.flatnonzero(~is_single)
+        kept = ~is_single[stretch] if is_single.any() else slice(None)
+        row = (np.cumsum(~is_single) - 1)[stretch[kept]]
+        pooled = _Pooled(pieces.mean[kept], pieces.weight[kept], row, unit[kept], n_units)
+        store(rows, (pooled.interval(p, confidence) for p in levels))
+    for fields in found:
+        for name in ("n_needed", "replications_needed", "exact"):
+            np.nan_to_num(fields[name], copy=False)
+        growth = fields["replications_needed"] / counts.clip(1)
+        fields |= {"n": counts, "empty": counts == 0, "growth": growth}
+    return found
+
+
+class _Pooled:
+    """Weighted values in rows, each a stretch. The intervals are those of pooled `Observations`."""
+
+    def __init__(
+        self, values: Floats, weights: Floats, row: Ints, unit: Ints, n_units: int
+    ) -> None:
+        self._values, self._row, self._sizes = values, row, np.bincount(row)
+        self._edges, self._shape = np.append(0, self._sizes.cumsum()), (len(self._sizes), n_units)
+        self._weights, self._cell = weights, row * n_units + unit
+        if np.ptp(weights):
+            order = order_within(values, row)
+            self._ordered, weights = values[order], weights[order]
+        else:  # a plain sort is much faster
+            order, parts = group_order(row)
+            self._ordered = values[order]
+            for part in parts:
+                self._ordered[part].sort()
+        self._before = np.append(0, weights.cumsum())
+        self._totals = self._by_unit(self._weights)
+
+    def _by_unit(self, weights: Floats, rows: Mask | slice = slice(None)) -> Floats:
+        return _sums(self._cell[rows], weights[rows], math.prod(self._shape)).reshape(self._shape)
+
+    def _quantiles(self, levels: Floats | float) -> Floats:
+        start, stop = self._before[self._edges[:-1]], self._before[self._edges[1:]]
+        places = np.searchsorted(self._before, start + (stop - start) * levels * (1 - 1e-12)) - 1
+        found = self._ordered[places.clip(self._edges[:-1], self._edges[1:] - 1)]
+        return np.where(np.isnan(levels), np.nan, found)
+
+    def interval(self, p: float, confidence: float) -> Fields:
+        estimate, totals = self._quantiles(p), self._totals
+        thresholds, whole = estimate[self._row], totals.sum(axis=1)
+        below = self._by_unit(self._weights * (self._values < thresholds))
+        up_to = below + self._by_unit(self._weights, self._values == thresholds)
+        shares = [(own.sum(axis=1) / whole).clip(0, 1) for own in (below, up_to)]
+        varies = self._ordered[self._edges[:-1]] < self._ordered[self._edges[1:] - 1]
+        is_last = estimate == self._ordered[self._edges[1:] - 1]
+        or_equal, is_rare = doubted_share(shares[0], np.where(is_last, 1, shares[1]), p=p)
+        counted = np.where(or_equal[:, None], up_to, below)
+        share = _pointwise(
+            np.where(is_rare[:, None], counted, totals - counted), totals, confidence
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            levels = limit_levels(share, is_rare, self._sizes, p)
+        levels = rounded_outwards(levels, np.array([[False], [True]]), self._sizes)
+        lower, upper = np.where(varies, self._quantiles(levels), estimate)
+        fields = share | between(estimate, lower, upper, t_critical(confidence, share["dof"]))
+        is_lone = np.count_nonzero(totals, axis=1) < MIN_UNITS
+        return fields | {
+            "few": (share["few"] == 1) & varies | is_lone,
+            "replications_needed": np.fmax(share["replications_needed"], 2 * MIN_UNITS * is_lone),
+            "unbounded": fields["unbounded"] & ~is_lone,
+            "n_needed": np.maximum(values_needed(p, confidence), 2 * self._sizes),
+            "exact": varies & (share["std_error"] > 0),
+        }
+
+
+def batch_of(cycle: Ints) -> Ints:
+    n_cycles = int(cycle.max()) + 1
+    return cycle * min(n_cycles, MAX_BATCHES) // n_cycles
+
+
 def cycle_interval(
     pieces: Pieces, phase: Ints, cycle: Ints, n_phases: int, confidence: float
 ) -> Fields:
     """The same for one periodic run, whose cycles count from 0."""
     n_cycles = int(cycle.max()) + 1
-    n_batches = min(n_cycles, MAX_BATCHES)
-    fields = curve_interval(pieces, phase, cycle * n_batches // n_cycles, n_phases, confidence)
+    fields = curve_interval(pieces, phase, batch_of(cycle), n_phases, confidence)
     shortfall = _cycle_shortfall(pieces.weight, pieces.mean - fields["estimate"][phase], cycle)
     flags = short_run_flags(n_cycles, np.full(n_phases, shortfall), fields)
     return fields | {

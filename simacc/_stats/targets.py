@@ -1,4 +1,4 @@
-"""Joint confidence limits for many means, and what they show about targets and dominance."""
+"""Joint confidence limits, and what they show about targets and dominance."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ from simacc._stats.comparison.skewness import (
     critical_growth,
 )
 from simacc._stats.core.intervals import t_critical
-from simacc._stats.core.types import Fields, Floats, Ints, Mask
-from simacc._stats.quantiles.proportions import clopper_pearson
+from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
+from simacc._stats.quantiles.intervals import are_dependent
+from simacc._stats.quantiles.observations import Observations
+from simacc._stats.quantiles.proportions import clopper_pearson, effective_trials
 from simacc._stats.replications import MIN_REPLICATIONS, interval_of_replications, sample_size
 
 _MIN_GAIN = 1.5  # on the skewness; chosen on lognormal values, for a single one-sided limit
@@ -118,6 +120,97 @@ def _shrinkage(limits: Limits, target: Floats) -> Floats:
         return np.where(gap == 0, 0, 2 / (linear + np.sqrt(linear**2 + 4 * quadratic)))
 
 
+# Targets for a quantile. It is at most t just if a share p of the values is at most t, and at least
+# t just if less than that share lies below t.
+
+_MAX_DOUBLINGS = 24
+
+
+def judge_shares(
+    x: Floats, p: float, at_least: Floats, at_most: Floats, tail: Floats, *, plain_rows: bool
+) -> Fields:
+    """By exact binomial tests on rows of independent values. `tail` is the level of each test."""
+    from scipy.special import betainc
+
+    n, given = x.shape[1], np.isfinite([at_least, at_most])
+    marks = x < at_least[:, None], x <= at_most[:, None]
+    shares = np.array([np.count_nonzero(own, axis=1) for own in marks]) / n
+    trials = np.full(shares.shape, float(n))
+    if plain_rows:  # they may be one run, but a target that no value misses does not show that
+        sides = np.where(given[1, :, None], marks[1], marks[0])
+        sides = np.where(np.ptp(sides, axis=1)[:, None], sides, x <= np.median(x, axis=1)[:, None])
+        trials *= effective_trials(sides, 0.95) / n
+
+    def is_clear(size: Floats, share: Floats = shares) -> Mask:
+        """Whether so many trials with this share would show on which side of p it lies."""
+        hits, misses = share * size, (1 - share) * size
+        above, below = (
+            betainc(hits.clip(1e-9), misses + 1, p),
+            betainc(misses.clip(1e-9), hits + 1, 1 - p),
+        )
+        return np.asarray(np.where(share >= p, above, below) <= tail)
+
+    is_met = np.array([shares[0] < p, shares[1] >= p])
+    clear = is_clear(trials) | ~given
+    low, high = np.zeros(shares.shape), np.full(shares.shape, float(_MAX_DOUBLINGS))
+    for _ in range(14 * (not clear.all())):
+        enough = is_clear(trials * 2 ** (middle := (low + high) / 2))
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    sizes = np.where(clear, n, np.where(high < _MAX_DOUBLINGS, np.ceil(n * 2**high), np.inf))
+    fails, passes = (clear & ~is_met).any(axis=0), (clear & is_met).all(axis=0)
+    first_no = np.where(is_met, np.inf, sizes).min(axis=0)
+    # Not even a sample in which every value meets the target could show it.
+    unbounded = (given & ~is_clear(trials, np.array([[0.0], [1.0]]))).any(axis=0) & ~fails
+    fewest = np.log(tail) / np.log(np.array([[1 - p], [p]])) * n / trials
+    return {
+        "fails": fails,
+        "passes": passes,
+        "n": n,
+        "n_needed": np.where(is_met.all(axis=0), sizes.max(axis=0), first_no),
+        "status": Status.OK,
+        "no_yes": unbounded,
+        "fewest": np.where(given, fewest, 0).max(axis=0),
+        "correlated": are_dependent(
+            x, np.where(given[1], at_most, at_least), plain_rows=plain_rows
+        ),
+    }
+
+
+def judge_observations(
+    sample: Observations, p: float, at_least: float, at_most: float, tail: float
+) -> Fields:
+    """By the limits of the quantile. `n` and `n_needed` count runs, if there are several."""
+    found = sample.quantile_interval(p, 1 - 2 * tail)
+    lower, upper = (
+        np.nan_to_num(found["lower"], nan=-np.inf),
+        np.nan_to_num(found["upper"], nan=np.inf),
+    )
+    if found["status"] == Status.CONSTANT and not found.get("exact"):
+        # No observation differs, so each run is one trial without the rare outcome.
+        is_enough = min(p, 1 - p) * found["n_reps"] >= -np.log(tail)
+        lower, upper = (lower, upper) if is_enough else (-np.inf, np.inf)
+    fails, passes = lower > at_most or upper < at_least, lower >= at_least and upper <= at_most
+    n, growth = found["n_reps"] if found["n_reps"] > 1 else found["n"], 1.0
+    if not (fails or passes) and "levels" in found:
+        for target, or_equal in ((at_least, False), (at_most, True)):
+            gap = sample.share_below(target, or_equal=or_equal) - p
+            arm = found["levels"][int(gap > 0)] - p
+            growth = (
+                max(growth, (arm / gap) ** 2 if gap else np.inf) if np.isfinite(target) else growth
+            )
+    is_unbounded = not (fails or passes) and not np.isfinite(upper - lower)
+    fewest = max(n * 2, -np.log(tail) / min(p, 1 - p) * ("levels" not in found))
+    return found | {
+        "fails": fails,
+        "passes": passes,
+        "n": n,
+        "n_needed": max(np.ceil(n * growth), np.ceil(fewest) * is_unbounded),
+        "status": Status.NOT_STATIONARY if found["status"] == Status.NOT_STATIONARY else Status.OK,
+        "no_yes": is_unbounded,
+        "fewest": fewest,
+    }
+
+
 def dominators(limits: Limits, minimize: Mask) -> Ints:
     """For each system, one that beats it and is not beaten itself; -1 if there is none.
 
@@ -135,3 +228,20 @@ def dominators(limits: Limits, minimize: Mask) -> Ints:
         beaten_by[beaten & (beaten_by < 0)] = candidates[0]
         candidates = candidates[(worst[candidates] < own).any(axis=1)]
     return beaten_by
+
+
+_RIVALS = 20
+
+
+def may_be_lowest(estimate: Floats, lower: Floats, upper: Floats, dof: Floats) -> Mask:
+    """From separate 95% intervals of systems that are not negatively correlated.
+
+    They are widened by Bonferroni's inequality, so that the lowest is kept with that probability.
+    A system without limits is kept, and rules out no other.
+    """
+    dof = np.where(dof > 0, dof, np.inf)
+    factor = t_critical(1 - 0.1 / max(len(estimate) - 1, 2), dof) / t_critical(0.95, dof)
+    below, above = factor * (estimate - lower), factor * (upper - estimate)
+    rivals = np.argsort(estimate + above)[:_RIVALS]
+    gaps = estimate[:, None] - estimate[rivals]
+    return np.asarray(~(gaps > np.hypot(below[:, None], above[rivals])).any(axis=1))

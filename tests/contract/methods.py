@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tests.contract.forms import study
-from tests.contract.row import Method
+from tests.contract.row import ALL_PAIRS, BAD_SLICE, DIFFERENCES, Method
 from tests.support import ROOT
 
 
@@ -30,10 +30,6 @@ NO_UNITS = dict.fromkeys(
 JOINT = {
     "test_nearly_collinear_responses_do_not_disturb_each_other": "a second response widens it",
 }
-
-
-DIFFERENCES = {"levels": (), "spreads": ("estimate", "lower", "upper", "half_width", "std_error")}
-BAD_SLICE = "test_a_bad_slice_costs_only_its_own_row"
 
 
 class OfNamedSystems(Method):
@@ -74,7 +70,6 @@ class WithControl(Method):
 
 
 ONE_PAIR = {BAD_SLICE: "its slices are not systems; see test_compare.py"}
-ALL_PAIRS = {BAD_SLICE: "a bad system has a row with every other; see test_compare.py"}
 
 
 SHORTEST = 91  # the contract puts a NaN at obs 90

@@ -5,6 +5,10 @@ from dataclasses import dataclass, field
 
 from tests.support import unwarned
 
+DIFFERENCES = {"levels": (), "spreads": ("estimate", "lower", "upper", "half_width", "std_error")}
+BAD_SLICE = "test_a_bad_slice_costs_only_its_own_row"
+ALL_PAIRS = {BAD_SLICE: "a bad system has a row with every other; see test_compare.py"}
+
 
 def identity(value):
     return value

@@ -76,7 +76,8 @@ def assert_sound(table):
         .all(axis=None)
     )
     if "half_width" in table:
-        assert "n_reps" in table or (ok["half_width"] > 0).all()  # a quantile of ties can be exact
+        is_of_quantiles = "n_reps" in table or "p" in table or np.isinf(table.get("dof", 0)).any()
+        assert is_of_quantiles or (ok["half_width"] > 0).all()  # a quantile of ties can be exact
         assert ((ok["lower"] <= ok["estimate"]) & (ok["estimate"] <= ok["upper"])).all()
     if "sigma2" in table:
         assert not (table["sigma2"] < 0).any()

@@ -71,6 +71,9 @@ def runs_with_few_cycles():
 for data, name, options in [
     (replications, "mcb", {"delta": 0.01}),
     (days_with_a_rush, "quantile_ci", {"p": 0.95}),
+    (system_runs, "pairwise", {"p": 0.9}),
+    (days_with_a_rush, "meets", {"p": 0.9, "at_most": 4}),
+    (replications, "meets", {"p": 0.9, "at_most": {replications().columns[0]: 4}}),
     (replications, "mcb", {"robust": False}),
     (replications, "compare", {"a": "a", "b": "b", "paired": False}),
     (replications, "pairwise", {"paired": False}),

@@ -64,9 +64,12 @@ def outcome(method, draw, n=LENGTH, seed=0):
     return (pd.DataFrame([table]) if isinstance(table, pd.Series) else table), messages
 
 
+NAMED_AXES = {"system": r"system='(\w)'", "rep": r"rep=(\d+)", "statistic": r"statistic='(.+?)'"}
+
+
 def rows_named(table, message):
     """The rows of the systems and runs that a message names. It may not narrow them down at all."""
-    for axis, pattern in (("system", r"system='(\w)'"), ("rep", r"rep=(\d+)")):
+    for axis, pattern in NAMED_AXES.items():
         if axis in table.index.names and (labels := re.findall(pattern, message)):
             table = table[table.index.get_level_values(axis).astype(str).isin(labels)]
     return table

@@ -120,8 +120,8 @@ def test_dates_count_from_midnight():
         result = curve(log.assign(obs=origin + spans), "2h").xs("y", level="response")
         assert result.index.tolist() == [origin + pd.Timedelta(hours=h) for h in (8, 10, 12)]
         np.testing.assert_allclose(result["upper"], curve(customers(), 2)["upper"])
-    with pytest.raises(SimoutError, match="subtract that date"):
-        curve(log.assign(obs=monday + spans + pd.to_timedelta(log["rep"], unit="D")), "2h")
+    with pytest.raises(SimoutError, match="subtract that from its times"):
+        curve(log.assign(obs=log["obs"] + 24 * log["rep"]), 2)
 
 
 @pytest.mark.parametrize("dt", [None, "1h"])

@@ -88,6 +88,12 @@ PLOTS = {
         each_panel(drawn.row_intervals),
         lambda: limits(LONG.simout.ci()),
     ),
+    "plot_dist": (
+        method("plot_dist", "box", method="pooled"),
+        1,
+        each_panel(lambda ax: drawn.by_row(drawn.points(ax, "mean")[:, ::-1])),
+        lambda: LONG.groupby("system")["y"].mean(),
+    ),
     "plot_smore": (method("plot_smore"), 1, each_panel(smore_shown), smore_expected),
     "plot_welch": (
         method("plot_welch", [2, 9]),

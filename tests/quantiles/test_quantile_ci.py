@@ -57,6 +57,11 @@ def test_the_limits_are_the_binomial_order_statistics(n, p):
     values = pd.Series(np.random.default_rng(n).exponential(size=n)).rename_axis("rep")
     ranks, below = np.arange(1, n + 1), stats.binom(n, p)
     low, high = ranks[below.cdf(ranks - 1) <= 0.025][-1], ranks[below.sf(ranks - 1) <= 0.025][0]
+    inner = {
+        (a, b): below.cdf(a - 1) + below.sf(b - 1) for a, b in [(low + 1, high), (low, high - 1)]
+    }
+    if min(inner.values()) <= 0.04:
+        low, high = min(inner, key=inner.get)
     reference = np.sort(values)[[low - 1, high - 1]]
     assert limits(values.simout.quantile_ci(p)) == [quantile(values, p), *reference]
 

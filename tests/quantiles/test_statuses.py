@@ -73,5 +73,5 @@ def test_given_batches_are_ok_only_if_they_are_long_enough():
 
 def test_many_days_with_an_opening_rush_are_not_taken_for_a_steady_state():
     days = MM1(0.5, start=30).simulate(1000, reps=30, seed=1)["wait"]
-    with warns_once("The start of the runs.*changes the quantile"):
+    with warns_once("The start of the runs.*changes the result"):
         assert days.simout.quantile_ci(0.95).status != "ok"

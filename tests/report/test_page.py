@@ -108,9 +108,9 @@ def sweep():
 @pytest.mark.parametrize(
     ("data", "options", "captions"),
     [
-        (sweep(), {}, ["The means", "The effect"]),
-        (AR1(0.5).simulate(5000, seed=1), {}, ["Moving averages"]),
-        (AR1(0.5).simulate(4800, seed=1), {"period": 24}, ["Moving averages", "The mean"]),
+        (sweep(), {}, ["The means", "The means", "The effect", "How the"]),
+        (AR1(0.5).simulate(5000, seed=1), {}, ["The distribution", "Moving averages"]),
+        (AR1(0.5).simulate(4800, seed=1), {"period": 24}, ["The distribution", "Moving averages", "The mean"]),
         (AR1(0.5).simulate(500, reps=9, seed=1), {"terminating": True}, ["The mean"]),
     ],
 )

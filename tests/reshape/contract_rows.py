@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from tests.contract.row import Method
 
 _OWN_TESTS = "it takes an event log, whose forms are in tests/reshape/test_durations.py"
@@ -33,3 +35,14 @@ ROWS = [
         long_run=False,
     ),
 ]
+# Each replication is again an entity, and the counts have no unit.
+_COUNTS = (
+    "test_timedeltas_give_timedeltas",
+    "test_the_result_moves_with_the_data",
+    "test_the_result_scales_with_the_data",
+)
+ROWS.append(
+    replace(
+        ROWS[-1], name="occupancy", spreads=(), exempt=dict.fromkeys(_EXEMPT + _COUNTS, _OWN_TESTS)
+    )
+)

@@ -20,6 +20,15 @@ def without_names(result):
     )
 
 
+def with_plain_estimate(result):
+    """The mean of the only response, under its usual name."""
+    names = {name: "estimate" for name in result if name.startswith("estimate")}
+    result = result[[name for name in result if not name.startswith(("lower", "upper"))]]
+    return (
+        result.rename(columns=names) if isinstance(result, pd.DataFrame) else result.rename(names)
+    )
+
+
 ROWS = [
     Method(
         "meets",
@@ -30,5 +39,13 @@ ROWS = [
         view=without_names,
         exempt=NO_RESPONSE_AXIS | FIXED_TARGET,
     ),
-    Method("pareto", "fields", "study", {"minimize": True}, n=100, exempt=NO_RESPONSE_AXIS),
+    Method(
+        "pareto",
+        "fields",
+        "study",
+        {"minimize": True},
+        n=100,
+        view=with_plain_estimate,
+        exempt=NO_RESPONSE_AXIS,
+    ),
 ]

@@ -37,10 +37,10 @@ _NAMES_BY_KIND = {
     FieldKind.COUNT: "n batch_size n_ar n_batches n_before n_cycles n_ma n_more n_needed n_pairs "
     "n_reps n_used",
     FieldKind.POSITION: "warmup",
-    FieldKind.FLAG: "dominated may_be_best reject",
+    FieldKind.FLAG: "dominated may_be_best reject fails passes",
     FieldKind.STATUS: "status",
     FieldKind.UNITLESS: "correlation correlation_length dof eliminated_at estimated_pcs method "
-    "input_share noise_share n_effective p_value projected_pcs share statistic "
+    "input_share noise_share n_effective p p_value projected_pcs share statistic "
     "unexplained_share variance_saved",
 }
 # A field that is missing here fails on its first use.
@@ -114,7 +114,8 @@ class FieldBuffer:
 
     `messages` maps the kernel's flags to their warnings. In a message, {places} stands for the rows
     that raised the flag. Any other {name} stands for the largest value that the kernel gave under
-    that name for those rows, rounded up.
+    that name for those rows, rounded up. An interval of zero width has the status `constant`,
+    unless the kernel calls it `exact`, as a quantile of counts can be.
     """
 
     def __init__(self, keys: Keys, names: tuple[str, ...], messages: Mapping[str, object]) -> None:
@@ -122,6 +123,7 @@ class FieldBuffer:
         self._messages = {name: Message.of(text, name) for name, text in messages.items()}
         self.fields = {name: np.full(len(keys), np.nan) for name in names}
         self._flags = {name: np.zeros(len(keys), dtype=bool) for name in messages}
+        self._exact = np.zeros(len(keys), dtype=bool)
         figures = _FIGURE.findall(" ".join(map(str, messages.values())))
         self._figures = {name: np.zeros(len(keys)) for name in figures}
 
@@ -135,6 +137,8 @@ class FieldBuffer:
             self._flags[name][rows] = np.equal(result[name], 1)
         for name in self._figures.keys() & result.keys():
             self._figures[name][rows] = result[name]
+        if "exact" in result:
+            self._exact[rows] = result["exact"]
 
     @property
     def unreliable(self) -> Mask:
@@ -152,10 +156,11 @@ class FieldBuffer:
                 warnings.append(self._filled_in(self._messages[name], raised))
         if "status" in self.fields:
             status = self.fields["status"]
+            status[self._exact & (status == Status.CONSTANT)] = Status.OK
             mark_unreliable(status, self.unreliable)
             if {"lower", "upper"} <= self.fields.keys():  # values may differ only by rounding
                 is_point = self.fields["lower"] == self.fields["upper"]
-                status[is_point & (status == Status.OK)] = Status.CONSTANT
+                status[is_point & ~self._exact & (status == Status.OK)] = Status.CONSTANT
         return self.fields
 
     def _filled_in(self, message: Message, rows: Mask) -> Message:

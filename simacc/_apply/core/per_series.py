@@ -30,7 +30,7 @@ from simacc._apply.core.truncate import check_truncation
 from simacc._data import dtypes
 from simacc._data.arrays.container import ArrayContainer
 from simacc._data.container import Container, Data, open_container, read
-from simacc._data.keys import Axis, Keys
+from simacc._data.keys import Axis, Keys, rise_strictly
 from simacc._data.lazy import Stack, defer, is_lazy, reduce_now
 from simacc._data.levels import Form
 from simacc._data.missing import drop_missing
@@ -404,6 +404,8 @@ class DataKind:
 
 def data_kind(obj: Data, caller: str, values: list[Hashable] | None = None) -> DataKind:
     """Classify the data by its axes alone. Plain rows and batches count as replications."""
+    if isinstance(obj, pd.Series | pd.DataFrame) and _has_a_row_per_replication(obj):
+        return DataKind(long_run=False, replicated_runs=False, plain_rows=False)
     container = read(obj, RequiredAxes(), caller, [], values=values)
     keys, along = container.structure.keys, container.structure.along
     has_obs = along.role == "obs" and container.spans.max() > 1
@@ -415,6 +417,14 @@ def data_kind(obj: Data, caller: str, values: list[Hashable] | None = None) -> D
         replicated_runs=has_obs and replicated,
         plain_rows=has_obs and not named and not replicated,
     )
+
+
+def _has_a_row_per_replication(obj: pd.Series[Any] | pd.DataFrame) -> bool:
+    """Whether the index alone shows it, which saves reading a long table twice."""
+    index, names = obj.index, [name for axis in obj.axes for name in axis.names]
+    if role_of(index.names[-1]) != "rep" or {"obs", "batch"} & set(map(role_of, names)):
+        return False
+    return rise_strictly(index.codes) if isinstance(index, pd.MultiIndex) else index.is_unique
 
 
 def requested_method(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -181,15 +182,18 @@ def open_system_groups(
     along: Along = "rep",
     keep_single_response: bool = True,
     run_value: RunValue = "mean",
+    own_series: tuple[RequiredAxes, Callable[[Container], Runs]] | None = None,
 ) -> Iterator[SystemGroups]:
     """Read `obj` for a method that compares systems, by replication or by raw observation.
 
-    Raises an error if no series has the minimum length, or if no slice has two systems.
+    `own_series` gives the axes and the series of a method that needs others. Raises an error if
+    no series has the minimum length, or if no slice has two systems.
     """
     names = factor_names(over)
     obj = with_factors_on_index(obj, names)
     has_system = not names or any(role_of(name) == "system" for name in names)
-    required_axes = RequiredAxes((along, "system") if has_system else (along,))
+    axes, series_of = own_series or (RequiredAxes((along,)), partial(_series, along, run_value))
+    required_axes = replace(axes, required=(*axes.required, "system")) if has_system else axes
     with ExitStack() as stack:
         try:
             container = stack.enter_context(open_container(obj, required_axes, length_rule.name))
@@ -202,7 +206,7 @@ def open_system_groups(
         confirmed = [("kept_level", show(name)) for name in names]
         typed = map(Message.of, container.warnings)
         container.warnings[:] = [w for w in typed if (w.code, w.places) not in confirmed]
-        runs = _series(container, along, run_value)
+        runs = series_of(container)
         keys = runs.keys if keep_single_response else _without_lone_response(runs.keys)
         groups = SystemGroups(container, runs, keys, names)
         if not names and groups.system.name is None and (advice := suggest_over(groups.slices)):
@@ -214,7 +218,7 @@ def open_system_groups(
         yield groups
 
 
-def _series(container: Container, along: Along, run_value: RunValue) -> Runs:
+def _series(along: Along, run_value: RunValue, container: Container) -> Runs:
     if along == "obs":
         return drop_missing(container.runs(), container.warnings)
     if run_value == "weighted" and container.structure.along.role == "rep":
@@ -297,7 +301,7 @@ class Pairing:
     def aligned(self, series: Ints) -> Floats:
         """The values of these series, with a column per replication and NaN where one lacks it."""
         rows = [self._runs.rows[i] for i in series.tolist()]
-        if self._start_alike(series):
+        if self._start_alike(series) or self.labels_match(series):
             return pad(rows)
         reps, column = np.unique(
             np.concatenate([self._reps(i) for i in series]), return_inverse=True

@@ -12,10 +12,11 @@ from matplotlib.markers import CARETDOWNBASE, CARETUPBASE
 from matplotlib.patches import Patch
 
 from simacc._apply.core.fields import in_words
+from simacc._apply.quantiles import quantile_name
 from simacc._plots.canvas import Canvas, PanelLayout, remark, share_scales
 from simacc._plots.draw.curves import curve_grid
 from simacc._plots.draw.rows import marker_style
-from simacc._plots.specs import Caption, Drawn, IntervalPlot, Line, LineLabels, Panel, Target
+from simacc._plots.specs import Caption, Drawn, Fan, IntervalPlot, Line, LineLabels, Panel, Target
 from simacc._plots.style import BLUE, GREY, INK, N_COLOURS, PLAIN, line_style, wrapped
 from simacc._plots.time_units import PERCENT, Timeline, Unit, units_of
 from simacc._stats.core.types import Floats
@@ -24,7 +25,8 @@ _MAX_MARKED = 30  # a line with more points gets no dots
 _MAX_TICKED = 8  # up to this many levels get a tick each
 _MAX_NAMED = 28  # the distinct pairs of a colour and a dash
 _MAX_TEXT_TICKS = 40
-_INTERVAL_ALPHA, _BAND_ALPHA = 0.24, 0.11
+_INTERVAL_ALPHA, _BAND_ALPHA, _FAN_ALPHA = 0.24, 0.11, 0.18
+_FAN_BARS = 7  # more confidence intervals would hide the fan
 
 
 def draw(
@@ -39,10 +41,10 @@ def draw(
     units = units_of(panels, lambda lines: [line.intervals.estimate for line in lines])
     if caption is not None and caption.percent:
         units = [PERCENT] * len(panels)
-    styles = _styles(labels)
+    styles = line_styles(labels)
     for ax, panel, unit in zip(canvas.axes, panels, units, strict=True):
         timeline = Timeline(ax, [labels.x])
-        _name_lines(canvas, ax, labels, styles)
+        name_lines(canvas, ax, labels, styles)
         for line in panel.content:
             x = timeline.place(line.x)
             if labels.ticks is None:
@@ -73,7 +75,53 @@ def draw(
     return canvas.finish(same_meanings=True)
 
 
-def _grid(panels: list[Panel[list[Line]]], labels: LineLabels) -> PanelLayout:
+def draw_fans(target: Target, labels: LineLabels, panels: list[Panel[list[Fan]]]) -> Drawn:
+    canvas = Canvas(target, len(panels), _grid(panels, labels))
+    units = units_of(panels, lambda fans: [q.estimate for fan in fans for q in fan.quantiles])
+    styles = line_styles(labels)
+    for ax, panel, unit in zip(canvas.axes, panels, units, strict=True):
+        timeline = Timeline(ax, [labels.x])
+        if len(styles) > 1:
+            name_lines(canvas, ax, labels, styles)
+        for fan in panel.content:
+            key_colour = BLUE if len(styles) == 1 else INK
+            _draw_fan(canvas, ax, timeline.place(fan.x), fan, unit, styles[fan.number], key_colour)
+        _set_ticks(ax, labels, timeline)
+        ax.grid(axis="y", color="0.92", linewidth=0.8)
+        ax.set_axisbelow(True)
+        canvas.label(ax, title=panel.title, x=timeline.name, y=panel.quantity + unit.suffix)
+    share_scales([(ax, "") for ax in canvas.axes], "x")
+    share_scales([(ax, p.quantity) for ax, p in zip(canvas.axes, panels, strict=True)], "y")
+    return canvas.finish(same_meanings=True)
+
+
+def _draw_fan(
+    canvas: Canvas, ax: Axes, x: Floats, fan: Fan, unit: Unit, style: dict[str, Any], key: str
+) -> None:
+    quantiles, levels, colour = [unit.of(own) for own in fan.quantiles], fan.levels, style["color"]
+    for depth in range(len(levels) // 2):
+        low, high = quantiles[depth].estimate, quantiles[-1 - depth].estimate
+        ax.fill_between(x, low, high, fc=colour, alpha=_FAN_ALPHA, gid="fan")
+        text = f"{100 * levels[depth]:g}% to {100 * levels[-1 - depth]:g}% of the values"
+        canvas.key(ax, text, Patch(fc=key, alpha=1 - (1 - _FAN_ALPHA) ** (depth + 1)))
+    for place, (estimate, lower, upper, status) in enumerate(quantiles):
+        is_middle = 2 * place + 1 == len(levels)
+        width = 2 if is_middle else 0.7
+        is_sound = np.isin(status, ("ok", "constant"))
+        ax.plot(x, np.where(is_sound, estimate, np.nan), gid="estimate", color=colour, lw=width)
+        if is_middle:
+            canvas.key(ax, quantile_name(levels[place]), Line2D([], [], color=key, linewidth=width))
+        if (~is_sound & np.isfinite(estimate)).any():
+            ax.plot(x, estimate, gid="unreliable", linestyle=":", color=colour, lw=1.2)
+            canvas.key(ax, "too little data", Line2D([], [], color=key, linestyle=":"), last=True)
+        some = np.unique(np.linspace(0, len(x) - 1, 2 * _FAN_BARS + 1)[1::2].round().astype(int))
+        some = some[is_sound[some]]
+        ax.vlines(x[some], lower[some], upper[some], colour, linewidth=1, gid="interval")
+    bar = Line2D([], [], color=key, marker="|", linestyle="", markersize=10)
+    canvas.key(ax, "confidence interval of a quantile", bar, last=True)
+
+
+def _grid(panels: list[Panel[Any]], labels: LineLabels) -> PanelLayout:
     """The grid of other curves, with room for a long legend and a column for each response."""
     grid, responses = curve_grid(len(panels)), len({panel.quantity for panel in panels})
     columns = responses if 1 < responses <= 4 else grid.columns
@@ -82,7 +130,7 @@ def _grid(panels: list[Panel[list[Line]]], labels: LineLabels) -> PanelLayout:
     return PanelLayout(columns, grid.width, grid.height + legend / rows)
 
 
-def _styles(labels: LineLabels) -> list[dict[str, Any]]:
+def line_styles(labels: LineLabels) -> list[dict[str, Any]]:
     """Distinct colours for a few lines, and a colour scale for the many levels of a number."""
     count = len(labels.lines)
     if labels.ranks is None or count <= N_COLOURS:
@@ -91,7 +139,7 @@ def _styles(labels: LineLabels) -> list[dict[str, Any]]:
     return [{"color": scale(0.9 * rank / (count - 1)), "linestyle": "-"} for rank in labels.ranks]
 
 
-def _name_lines(canvas: Canvas, ax: Axes, labels: LineLabels, styles: list[dict[str, Any]]) -> None:
+def name_lines(canvas: Canvas, ax: Axes, labels: LineLabels, styles: list[dict[str, Any]]) -> None:
     count = len(labels.lines)
     shown = np.arange(count)
     if labels.ranks is not None and count > 2 * N_COLOURS:  # some steps of the colour scale

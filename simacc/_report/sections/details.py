@@ -54,6 +54,12 @@ _TABLES = {
         "time-persistent variable, in equal stretches of time.",
     ),
 }
+_OF_QUANTILES = {
+    "means": ("All quantiles", "The limits are values of the sample."),
+    "changes": (_TABLES["changes"][0], _TABLES["changes"][1].replace("mean", "quantile")),
+    "best": ("Comparisons with the best", "Each quantile minus that of the system that leads."),
+    "targets": ("Targets", "Whether each system's quantiles meet all targets."),
+}
 
 
 def section(found: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
@@ -62,7 +68,7 @@ def section(found: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[Block]
         if len(more) > _MAX_CAUTIONS:
             more[_MAX_CAUTIONS:] = [f"And {len(more) - _MAX_CAUTIONS:,} more."]
         yield Folded("More cautions", [Points(more, "cautions")])
-    for name, (title, note) in _TABLES.items():
+    for name, (title, note) in (_TABLES | (_OF_QUANTILES if found.options.p else {})).items():
         if name in tables:
             if len(tables[name]) > _MAX_ROWS:
                 where = "--csv" if found.origin.is_command else "Report.tables"
@@ -125,10 +131,12 @@ def _structure(found: Analysis) -> Iterator[str]:
 def _methods(found: Analysis) -> Iterator[str]:
     estimates, comparisons, level = found.estimates, found.comparisons, found.options.level
     yield (
-        f"A confidence interval with the status ok contains the model's true mean with {level} "
-        "confidence. That holds for each mean separately, so among many some will miss. It "
-        "measures sampling error, not errors in the model."
+        "A confidence interval with the status ok contains the model's true "
+        f"{found.options.statistic} with {level} confidence. That holds for each one separately, "
+        "so among many some will miss. It measures sampling error, not errors in the model."
     )
+    if found.options.p is not None:
+        yield "The intervals of quantiles come from quantile_ci(), and assume no distribution."
     if estimates.across.filled.any():
         yield "Replications must be independent. Their intervals come from ci()."
     if estimates.steady.filled.any():
@@ -145,11 +153,12 @@ def _methods(found: Analysis) -> Iterator[str]:
     results = [comparisons.changes, comparisons.versus_best, comparisons.effects]
     if not any(result is not None and result.filled.any() for result in results):
         return
+    methods = "pairwise(), mcb(), effects(), meets() and anytime_select()"
+    methods = methods if found.options.p is None else "pairwise() and meets()"
     yield (
         f"All comparisons and verdicts hold together with {level} confidence. By Bonferroni's "
         f"inequality, those of one kind on one response get {100 * comparisons.confidence:.6g}%. "
-        "They allow for skewness, and come from pairwise(), mcb(), effects(), meets() and "
-        "anytime_select()."
+        f"They allow for skewness, and come from {methods}."
     )
     compared = [found.cases[i] for i in estimates.samples]
     if any(case.is_replicated and case.is_paired for case in compared):

@@ -21,6 +21,7 @@ from simacc._report.formatting import (
     with_commas,
 )
 from simacc._report.rendering import Block, Heading, Paragraph, Points
+from simacc._report.sections import cheapest, spread
 from simacc._report.systems import level_text
 from simacc._stats.core.types import Ints
 from simacc._stats.replications import MIN_REPLICATIONS
@@ -89,14 +90,22 @@ def _findings(found: Analysis) -> Iterator[str]:
         )
         return
     for place, table in found.comparisons.targets.items():
+        yield from cheapest.sentences(found, place)
         yield _targets(found, place, table)
     leading = found.leading(MAX_FINDINGS)
     if len(found.systems) == 1:
-        sentences = [text for i in leading if (text := _mean(found, i))]
-        yield from sentences or [_no_mean(found)]
+        means = [_mean(found, i) for i in leading]
+        shapes = [
+            spread.sentence(found, i, is_named=bool(text))
+            for i, text in zip(leading, means, strict=True)
+        ]
+        yield from [] if any(means) else [_no_mean(found)]
+        yield from filter(None, map(str.strip, map(" ".join, zip(means, shapes, strict=True))))
         return
-    sentences = [" ".join(filter(None, _comparison(found, i))) for i in leading]
-    yield from filter(None, sentences)
+    for i in leading:
+        text = " ".join(filter(None, _comparison(found, i)))
+        if text := f"{text} {spread.sentence(found, i, is_named=bool(text))}".strip():
+            yield text
     if not found.differences.any() and not any(found.best(i) is not None for i in leading):
         yield _no_difference(found)
 
@@ -104,6 +113,12 @@ def _findings(found: Analysis) -> Iterator[str]:
 def _name(found: Analysis, i: int) -> str:
     """A response, and which quantity of it is meant."""
     return repr(found.cases[i].title) + _QUALIFIERS[found.estimates.quantities[i]]
+
+
+def _compared(found: Analysis, i: int, article: str = "the ") -> str:
+    """The same, as what systems are compared on. A mean goes without saying."""
+    options = found.options
+    return f"{article}{options.statistic} of " * (options.p is not None) + _name(found, i)
 
 
 def _level(found: Analysis, i: int, system: int) -> str:
@@ -119,7 +134,7 @@ def _mean(found: Analysis, i: int) -> str:
     # Rows that nothing orders, and that show no order, may as well be the agents at one moment.
     is_unordered = found.study.rows_are_assumed and not warmup and 2 * effective > n
     name = repr(found.cases[i].title) if is_unordered else _name(found, i)
-    text = f"The mean of {name} is {_level(found, i, 0)}"
+    text = f"The {found.options.statistic} of {name} is {_level(found, i, 0)}"
     if warmup > 0:
         duration, stamps = found.estimates.series[i].batch_duration, found.cases[i].stamps
         length = f"{warmup:,.0f} observations"
@@ -169,7 +184,7 @@ def _no_difference(found: Analysis) -> str:
             if comparisons.is_relative[i]
             else f"{largest:.3g}"
         )
-        text += f" A change of up to {size} in {_name(found, i)} is not ruled out."
+        text += f" A change of up to {size} in {_compared(found, i)} is not ruled out."
     return text
 
 
@@ -177,7 +192,7 @@ def _comparison(found: Analysis, i: int) -> Iterator[str]:
     best = found.best(i)
     contest = _contest(found, i, best)
     yield contest
-    subject = "it" if contest else _name(found, i)
+    subject = "it" if contest else _compared(found, i)
     is_stated = found.options.baseline is not None
     effects = "" if found.comparisons.effects is None else _effects(found, i, subject)
     has_change = found.changed[i].any() and (best is None or found.changed[i, best])
@@ -193,7 +208,7 @@ def _contest(found: Analysis, i: int, best: int | None) -> str:
     contest, systems = found.comparisons.contests.get(i), found.systems
     if contest is None or found.unsafe[i] or not contest.is_reliable or not contest.candidates:
         return ""
-    extreme = f"the {'lowest' if contest.minimize else 'highest'} {_name(found, i)}"
+    extreme = f"the {'lowest' if contest.minimize else 'highest'} {_compared(found, i, '')}"
     among = " of the systems that meet the targets" * (
         found.cases[i].place in found.comparisons.targets
     )
@@ -288,7 +303,8 @@ def _targets(found: Analysis, place: tuple[Hashable, ...], targets: Any) -> str:
         for word, own in (("at most", options.at_most), ("at least", options.at_least))
         if case.place == place and (target := case.option(own)) is not None
     ]
-    wanted = [f"a mean {_name(found, i)} of {word} {level_text(x)}" for i, word, x in limits]
+    kind = f"a {options.statistic}" + " for" * (options.p is not None)
+    wanted = [f"{kind} {_name(found, i)} of {word} {level_text(x)}" for i, word, x in limits]
     aim = f"the target{'s' * (len(wanted) > 1)}: {listing(wanted, most=3, sep=' and ')}"
     yes, no, open_ = (np.flatnonzero(targets["verdict"] == v) for v in ("yes", "no", "undecided"))
     single_runs = _single_runs(found, yes, *limits[0]) if len(limits) == 1 else ""
@@ -312,7 +328,7 @@ def _targets(found: Analysis, place: tuple[Hashable, ...], targets: Any) -> str:
 def _single_runs(found: Analysis, passed: Ints, i: int, word: str, target: Any) -> str:
     """A mean can meet a deadline that many runs miss."""
     case, sample = found.cases[i], found.estimates.samples.get(i)
-    if not len(passed) or sample is None or found.estimates.is_steady[i]:
+    if not len(passed) or sample is None or found.estimates.is_steady[i] or found.options.p:
         return ""
     excess = (sample.values - case.in_own_units("target", target)) * (-1) ** (word == "at least")
     shares = pd.Series(excess > 0).groupby(sample.system).mean()[passed]

@@ -38,7 +38,8 @@ def section(found: Analysis) -> Iterator[Block]:
         is_flat = bool(found.of_kind(Variation.CONSTANT))
         has_zeros = any(_is_near_zero(found, i).any() for i in found.ranked)
         steps = [
-            f"Nothing more is needed to estimate each mean{' that is clear of 0' * has_zeros} to "
+            f"Nothing more is needed to estimate each {found.options.statistic}"
+            f"{' that is clear of 0' * has_zeros} to "
             f"within {_target(found)}"
             f"{', unless a constant response hides a rare event' * is_flat}."
         ]
@@ -164,6 +165,9 @@ def _decisions(found: Analysis) -> Iterator[str]:
             f"{found.systems.listed(contest.candidates)}, or give the smallest difference "
             f"that matters as {Fix('report', delta=...)}."
         )
+    elif found.options.p is not None:
+        left_in = found.systems.listed(contest.candidates)
+        yield f"To choose a system on {name}, run more replications of {left_in}."
     elif contest.selection is None:
         yield f"To select on {name}, first run at least {FIRST_STAGE} replications of every system."
     elif not contest.selection.decided:
@@ -201,8 +205,8 @@ def _precision(found: Analysis) -> Iterator[str]:
             others = " The details give each number." * (len(plan) > 1 or amount == "up to")
             but = ", except where it is near 0" * bool(_is_near_zero(found, first).any())
             yield (
-                f"To estimate the mean of {found.names([first])} to within {_target(found)}{but}, "
-                f"run {amount} {roughly(needed.max())} {unit}.{others}"
+                f"To estimate the {found.options.statistic} of {found.names([first])} to within "
+                f"{_target(found)}{but}, run {amount} {roughly(needed.max())} {unit}.{others}"
             )
 
 

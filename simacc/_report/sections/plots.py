@@ -1,9 +1,10 @@
-"""The plots that fit the study: by factor or system, effects, curves over time, and warm-up."""
+"""The plots that fit the study: systems, effects, distributions, curves over time, and warm-up."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from simacc._apply.curves import ENDED_CHOICES
 from simacc._errors import Fix, Message, no_warning
 from simacc._report.analysis import Analysis
 from simacc._report.cases import Case, Variation
+from simacc._report.estimates import Sample, stacked
 from simacc._report.rendering import Block, Plot
 from simacc._report.sections.summary import shown_systems
 from simacc._stats.core.types import Ints
 
 _PANELS = 4
+_BANDS, _FEWEST_SHOWN = 3, 10  # systems with a curve each; runs that show a distribution
 _LINES = 6
 _POINTS = 24  # of a curve, if the runs have no common steps
 _MAX_STEPS = 200
@@ -43,20 +46,24 @@ def section(found: Analysis) -> Iterator[Block]:
         return
     if len(found.systems) > 1:
         yield _means(found, cases)
+    designs = found.systems.designs
+    if len(designs.axes) == 2 and 2 * len(designs) > np.prod(designs.shape):
+        yield _map(found, cases)
     if found.comparisons.effects is not None and found.comparisons.effects.filled[cases].any():
         yield _effects(found, found.comparisons.effects.frame(_FIELDS, cases))
+    yield from _distributions(found, cases)
     for i in _over_time(found):
         if found.estimates.is_steady[i]:
             yield _warmup(found, i)
         if i in _curved(found):
             yield _curve(found, i)
-    if len(found.systems) == 1 and found.cases[cases[0]].runs is None:
+    if len(found.systems) == 1 and found.cases[cases[0]].runs is None and not found.options.p:
         yield _convergence(found, cases[0])
 
 
 def _means(found: Analysis, cases: list[int]) -> Plot:
     systems, result = found.systems, found.means.frame(_FIELDS, cases)
-    caption = f"The means, with {found.options.level} confidence intervals."
+    caption = f"The {found.options.statistic}s, with {found.options.level} confidence intervals."
     x = systems.numeric_factor
     n_lines = 0 if x is None else len(systems.designs.without(x)[0])
     if x is not None and len(x.labels) > 2 - systems.is_grid and n_lines <= 2 * _LINES:
@@ -73,6 +80,50 @@ def _means(found: Analysis, cases: list[int]) -> Plot:
         f"{caption}{some} Two systems can differ although their intervals overlap.",
         lambda figure: rows.simout.plot_ci(ax=figure),
     )
+
+
+def _map(found: Analysis, cases: list[int]) -> Plot:
+    result, contests = found.means.frame([*_FIELDS, "dof"], cases), found.comparisons.contests
+    # The marks of a response with a direction are those of the findings.
+    marks = np.zeros(found.means.filled.shape, dtype=bool)
+    for i in contests.keys() & cases:
+        is_sure = contests[i].is_reliable and not found.unsafe[i]
+        marks[i, contests[i].candidates if is_sure else slice(None)] = True
+    if found.options.minimize:
+        result["may_be_best"] = marks[cases][found.means.filled[cases]]
+    result = result.rename(index=_headings(found), level="response")
+    x, y = sorted(found.systems.factors, key=lambda axis: -len(axis.labels))
+    return Plot(
+        f"The {found.options.statistic}s by {x.title} and {y.title}.",
+        lambda figure: result.simout.plot_ci(x=x.title, y=y.title, ax=figure),
+    )
+
+
+def _distributions(found: Analysis, cases: list[int]) -> Iterator[Plot]:
+    """Of the runs' values. A log of customers, or a steady state, has one of its observations."""
+    estimates, shown = found.estimates, shown_systems(found)
+    kind = "hist" if len(shown) == 1 else "ecdf" if len(shown) <= _BANDS else "box"
+    some = " The systems are those of the table." * (len(shown) < len(found.systems))
+    of_runs = {}
+
+    def draw(data: Any, method: Any, figure: Any) -> None:
+        data = _some_systems(data, found, shown).rename(columns=_headings(found))
+        data.simout.plot_dist(kind, method=method, confidence=found.options.confidence, ax=figure)
+
+    for i in cases:
+        case = found.cases[i]
+        if i in estimates.series and (
+            found.options.p or estimates.is_steady[i] or not case.is_stepped
+        ):
+            when = " in the steady state" if estimates.is_steady[i] else ""
+            caption = f"The distribution of all values of {case.title!r}{when}.{some}"
+            yield Plot(caption, lambda figure, i=i: draw(*estimates.values_of(i), figure))  # type: ignore[misc]
+        elif case.n_reps.max() >= _FEWEST_SHOWN:
+            of_runs[i] = Sample(estimates.run_values[i], case.system, case.rep, found.study.reps)
+    if of_runs:
+        means = ", each by its mean over time" * any(i in estimates.series for i in of_runs)
+        data = stacked(found.study, of_runs).unstack("response")
+        yield Plot(f"How the runs are spread{means}.{some}", partial(draw, data, "replications"))
 
 
 def _headings(found: Analysis) -> dict[str, str]:
@@ -150,6 +201,7 @@ def _mean_over_time(found: Analysis, i: int) -> pd.DataFrame:
     ended = None if options.period is not None else options.ended
     curve: pd.DataFrame = data.simout.curve_ci(
         _stretch(case, data, options.period),
+        p=options.p,
         period=options.period,
         ended=ended.total_seconds() if isinstance(ended, pd.Timedelta) else ended,
         time_weighted=case.times is not None,
@@ -187,8 +239,12 @@ def _curve(found: Analysis, i: int) -> Plot:
         )
         end = f"After its end, a run counts as {value}."
     else:
-        end = "It is the mean of the runs that go on, until half of them have ended."
-    caption = f"The mean of {case.title!r} over the course of {when}{order_of}{some}."
+        end = (
+            f"It is the {options.statistic} of the runs that go on, until half of them have ended."
+        )
+    caption = (
+        f"The {options.statistic} of {case.title!r} over the course of {when}{order_of}{some}."
+    )
     return Plot(f"{caption} {end}" if is_ragged else caption, draw)
 
 

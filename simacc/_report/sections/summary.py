@@ -20,10 +20,10 @@ _MAX_SYSTEM_ROWS = 30
 _MAX_GROUPS = 4
 _MEMBERS = 3  # of a group
 _CAPTIONS = {
-    Quantity.RUN_VALUE: "Means across replications",
-    Quantity.RUN_MEAN: "Means over whole runs",
-    Quantity.FINAL_VALUE: "Means of the final values",
-    Quantity.STEADY_STATE: "Steady-state means",
+    Quantity.RUN_VALUE: "{}s across replications",
+    Quantity.RUN_MEAN: "{}s over whole runs",
+    Quantity.FINAL_VALUE: "{}s of the final values",
+    Quantity.STEADY_STATE: "steady-state {}s",
 }
 
 
@@ -40,7 +40,7 @@ def section(found: Analysis) -> Iterator[Block]:
         columns = [_cells(found, i, systems) for i in cases]
         is_mixed = len({found.estimates.quantities[i] for i in cases}) > 1
         titles = [_title(found, i, is_mixed) for i in cases]
-        names = [found.systems.names[s] or "mean" for s in systems]
+        names = [found.systems.names[s] or found.options.statistic for s in systems]
         yield Paragraph(" ".join(_legend(found, cases, columns, is_mixed)), is_note=True)
         if is_transposed:
             rows = [[Cell(name), *cells] for name, *cells in zip(names, *columns, strict=True)]
@@ -104,20 +104,24 @@ def _cells(found: Analysis, i: int, systems: list[int]) -> list[Cell]:
 def _legend(
     found: Analysis, cases: list[int], columns: list[list[Cell]], is_mixed: bool
 ) -> Iterator[str]:
+    statistic = found.options.statistic
     if np.isnan(found.means["half_width"][cases]).all():
         has_means = any(i in found.estimates.series for i in cases)
         if found.study.is_summary:
             yield "The values in the table" + ", averaged over its rows" * has_means + "."
+        elif found.options.p is not None and (has_means or found.usual_reps > 1):
+            yield f"The {statistic}s in the data, which is too little for confidence intervals."
         elif has_means or not found.in_question:
             yield "The values of single runs" + ", averaged from start to end" * has_means + "."
         if found.in_question:
             yield "A dash stands for no estimate."
     else:
-        caption = "Means" if is_mixed else _CAPTIONS[found.estimates.quantities[cases[0]]]
+        form = "{}s" if is_mixed else _CAPTIONS[found.estimates.quantities[cases[0]]]
+        caption = form.format(statistic).capitalize()
         yield f"{caption}, each with its own {found.options.level} confidence interval."
     if found.changed[cases].any():
         baseline = found.systems.quoted(found.comparisons.baseline or 0)
-        yield f"Below a mean is its change from {baseline}, where the data shows one."
+        yield f"Below a {statistic} is its change from {baseline}, where the data shows one."
     if any(cell.is_unreliable for cells in columns for cell in cells):
         yield "A ? marks an unreliable interval."
 
@@ -126,7 +130,7 @@ def _omissions(found: Analysis, cases: list[int], systems: list[int]) -> Iterato
     if len(systems) < len(found.systems) and cases:
         yield (
             f"Of the {len(found.systems):,} systems, the table has those with the lowest and the "
-            f"highest mean of {found.names(cases[:1])}."
+            f"highest {found.options.statistic} of {found.names(cases[:1])}."
         )
     hidden = set(found.ranked) - set(cases)
     groups = [(stem, own) for stem, own in found.groups.items() if hidden.intersection(own)]

@@ -161,6 +161,14 @@ class Verdict(IntEnum):
     DIFFERENT = 2
 
 
+def verdicts(interval: Fields, margin: ArrayLike, inner: Fields | None = None) -> Ints:
+    """Equivalence is judged by the `inner` interval, if there is one."""
+    inner = inner or interval
+    inside = (-inner["lower"] < margin) & (inner["upper"] < margin)
+    beyond = (interval["lower"] > margin) | (-interval["upper"] > margin)
+    return np.select([inside, beyond], [Verdict.EQUIVALENT, Verdict.DIFFERENT])
+
+
 @dataclass(frozen=True)
 class PairIntervals:
     """A kernel over pairs.
@@ -202,10 +210,7 @@ class PairIntervals:
         inner = (
             fields if self.robust else interval(replace(self, confidence=2 * self.confidence - 1))
         )
-        inside = (inner["lower"] > -margin) & (inner["upper"] < margin)
-        beyond = (fields["lower"] > margin) | (fields["upper"] < -margin)
-        verdict = np.select([inside, beyond], [Verdict.EQUIVALENT, Verdict.DIFFERENT])
-        return fields | {"verdict": verdict}
+        return fields | {"verdict": verdicts(fields, margin, inner)}
 
     def paired_if_sound(self, x: Floats, y: Floats, family: Ints, **options: Any) -> Fields:
         """Paired intervals, but unpaired ones where only the differences are too skewed.

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from simacc._stats.core.types import Fields, Floats, Status
 
-INTERVAL = ("estimate", "lower", "upper", "half_width", "std_error", "dof", "n", "status")
+LIMITS = ("estimate", "lower", "upper")
+INTERVAL = (*LIMITS, "half_width", "std_error", "dof", "n", "status")
 
 
 def t_critical(confidence: float, dof: ArrayLike) -> Floats:

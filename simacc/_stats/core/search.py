@@ -1,8 +1,15 @@
-"""Finding where a condition starts to hold."""
+"""Finding where a condition starts to hold, and the order of values within groups."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simacc._stats.core.types import Ints
 
 
 def smallest_integer(
@@ -50,3 +57,18 @@ def smallest_rounded(
     if rank is None:
         return None
     return 0.0 if rank == bottom else number(rank)
+
+
+def group_order(group: Ints) -> tuple[Ints, list[slice]]:
+    """The stable order of the groups' numbers, and the part of it that each group takes."""
+    edges = np.append(0, np.bincount(group).cumsum()).tolist()
+    order = np.argsort(group.astype(np.min_scalar_type(len(edges))), kind="stable")  # by radix
+    return order, [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def order_within(values: NDArray[Any], group: Ints) -> Ints:
+    """The order by group and then by value. It is many times as fast as `lexsort`."""
+    order, parts = group_order(group)
+    for part in parts:
+        order[part] = order[part][values[order[part]].argsort()]
+    return order

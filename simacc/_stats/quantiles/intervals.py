@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,8 @@ from simacc._stats.steady_state.regenerative import (
 )
 
 _CHECKED_BATCHES = 20  # with fewer, no correlation is significant
+_MIN_COMMON = 5
+_MOST_USED = 0.8  # of the chance to miss; with more, one side would take nearly all of it
 _HARMFUL_TIES = 0.5  # in standard deviations of the count of independent values below a quantile
 
 
@@ -96,11 +99,13 @@ def values_needed(p: float, confidence: float) -> int:
     return max(2, high)
 
 
+@lru_cache(maxsize=256)
 def order_limits(n: int, p: float, confidence: float) -> tuple[int, int, float]:
     """The ranks of the limits among n independent values, and the probability that they miss.
 
     Each side may miss with half of 1 - confidence. Where even the extreme value misses more
-    often, the other side makes up for it; if it cannot, that rank is 0 or n + 1.
+    often, the other side makes up for it; if it cannot, that rank is 0 or n + 1. If whole ranks
+    leave enough of the chance unused, one limit moves a rank inwards.
     """
     from scipy.special import betainc
 
@@ -117,6 +122,10 @@ def order_limits(n: int, p: float, confidence: float) -> tuple[int, int, float]:
 
     rank = int(quantile_rank(n, p))
     low, high = int(depth(p, rank)), int(depth(1 - p, n + 1 - rank))
+    steps = [(low + 1, high)] * (low < rank) + [(low, high + 1)] * (high < n + 1 - rank)
+    totals = {step: misses(step[0], p) + misses(step[1], 1 - p) for step in steps}
+    if exists and totals and min(totals.values()) <= _MOST_USED * alpha:
+        low, high = min(totals, key=totals.__getitem__)
     return low, n + 1 - high, misses(low, p) + misses(high, 1 - p) if exists else math.nan
 
 
@@ -134,12 +143,11 @@ def between(estimate: Floats, lower: Floats, upper: Floats, critical: Floats) ->
     }
 
 
-def order_statistics(x: Floats, ranks: list[int]) -> list[Floats]:
+def order_statistics(x: Floats, ranks: list[int], *, is_sorted: bool = False) -> list[Floats]:
     """Along the last axis; NaN for a rank that the sample does not have."""
-    places = [rank - 1 for rank in ranks if 1 <= rank <= x.shape[-1]]
-    ordered = np.partition(x, places or 0, axis=-1)
+    ordered = x if is_sorted else np.sort(x, axis=-1)  # faster than a partition at several ranks
     missing = np.full(x.shape[:-1], np.nan)
-    return [ordered[..., rank - 1] if rank - 1 in places else missing for rank in ranks]
+    return [ordered[..., r - 1].copy() if 1 <= r <= x.shape[-1] else missing for r in ranks]
 
 
 def below_estimate(x: Floats, fields: Fields) -> Floats:
@@ -149,23 +157,40 @@ def below_estimate(x: Floats, fields: Fields) -> Floats:
 
 def order_interval(x: Floats, *, p: float, confidence: float, plain_rows: bool = False) -> Fields:
     """From independent values. `plain_rows` may instead be the observations of one run."""
-    n = x.shape[1]
+    fields = order_limits_of(x, np.sort(x, axis=1), p, confidence, plain_rows=plain_rows)
+    return fields | {"correlated": are_dependent(x, fields["estimate"], plain_rows=plain_rows)}
+
+
+def order_limits_of(
+    x: Floats, ordered: Floats, p: float, confidence: float, *, plain_rows: bool
+) -> Fields:
+    n, rank = x.shape[1], int(quantile_rank(x.shape[1], p))
     low, high, misses = order_limits(n, p, confidence)
-    estimate, lower, upper = order_statistics(x, [int(quantile_rank(n, p)), low, high])
-    below = x <= estimate[:, None]
-    runs_test = may_be_one_run if plain_rows else clustered
+    estimate, lower, upper = order_statistics(ordered, [rank, low, high], is_sorted=True)
     if plain_rows:
         # Dependence moves each limit further from the estimate, but not beyond the sample.
-        stretch, rank = np.sqrt(n / effective_trials(below, confidence)), quantile_rank(n, p)
+        below = x <= estimate[:, None]
+        stretch = np.sqrt(n / effective_trials(below, confidence))
         for row in np.flatnonzero((stretch > 1) & (upper > lower) & ~below.all(axis=1)):
             ranks = np.rint(rank + stretch[row] * (np.array([low, high]) - rank)).clip(1, n)
-            lower[row], upper[row] = order_statistics(x[row], ranks.astype(int).tolist())
+            lower[row], upper[row] = ordered[row, ranks.astype(int) - 1]
     return between(estimate, lower, upper, t_critical(1 - misses, np.inf)) | {
         "dof": np.inf,
         "n": n,
         "n_needed": max(n, values_needed(p, confidence)),
-        "correlated": autocorrelated(x) | autocorrelated(below.astype(float)) | runs_test(below),
+        "exact": ordered[:, 0] < ordered[:, -1],  # the quantile of a count can be known exactly
     }
+
+
+def are_dependent(
+    x: Floats, thresholds: Floats, *, plain_rows: bool = False, known: Mask | None = None
+) -> Mask:
+    """Rows whose values are correlated, as may be `known`, or whose sides of a threshold are."""
+    below, found = x <= thresholds[:, None], autocorrelated(x) if known is None else known
+    runs_test = may_be_one_run if plain_rows else clustered
+    count = np.count_nonzero(below, axis=1)
+    is_common = np.minimum(count, x.shape[1] - count) >= _MIN_COMMON  # else it alarms by chance
+    return found | (autocorrelated(below.astype(float)) & is_common) | runs_test(below)
 
 
 def sectioning_variance(batch_quantiles: Floats, overall: Floats, m: int) -> Floats:
