@@ -68,7 +68,7 @@ def test_in_a_browser_labels_stay_text_and_no_style_leaks(report, tmp_path):
     found = in_browser(NOTEBOOK.replace("REPORT", report._repr_html_()), tmp_path)
     assert (found["title"], found["injected"]) == ("notebook", 0)
     assert {*LABELS, RESPONSE} <= set(found["texts"])
-    assert found["plots"] == [True] * 2
+    assert found["plots"] == [True] * 3
     assert not found["leaks"]
     assert not found["overflows"]
 
@@ -110,7 +110,11 @@ def sweep():
     [
         (sweep(), {}, ["The means", "The means", "The effect", "How the"]),
         (AR1(0.5).simulate(5000, seed=1), {}, ["The distribution", "Moving averages"]),
-        (AR1(0.5).simulate(4800, seed=1), {"period": 24}, ["The distribution", "Moving averages", "The mean"]),
+        (
+            AR1(0.5).simulate(4800, seed=1),
+            {"period": 24},
+            ["The distribution", "Moving averages", "The mean"],
+        ),
         (AR1(0.5).simulate(500, reps=9, seed=1), {"terminating": True}, ["The mean"]),
     ],
 )
