@@ -100,6 +100,7 @@ _PATTERNS = {
     "row number": rf"(unnamed|level)( \d+)+|column 1|index|idx|(row|serial){_NUMBER}|number"
     "|(s[lr]? )?no|nr",
     "entity": f"({_ENTITIES})({_NUMBER}| name)?|(unique )?id|pid|name",
+    "switch": "(use|with|enable) .+|.+ enabled",
     "unnamed": r"column \d+",
     "id": "(.+ )?(id|uid)",
     "numbering": ".+ (number|num|no|nr|id|index|idx)",

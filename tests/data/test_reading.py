@@ -210,6 +210,14 @@ UNCLEAR = {
     "shuffled resources": SHUFFLED.eval("clerks = speed // 25\ny = y * clerks").drop(
         columns="speed"
     ),
+    "two shuffled levels": SHUFFLED.eval("speed = 50 + 50 * (speed == 80)\ny = y + speed"),
+    "a shuffled share": SHUFFLED.eval("y = y + speed\nspeed = (speed - 30) / 100"),
+    "a shuffled switch": SHUFFLED.eval("use_cache = speed > 30\ny = y + speed").drop(
+        columns="speed"
+    ),
+    "a setting of each log": noisy(grid(run=range(11), job_id=range(20))).assign(
+        clerks=np.repeat([1, 3, 1, 2, 1, 1, 3, 2, 1, 3, 1], 20)
+    ),
     "a ragged sweep with dates": noisy(pd.DataFrame({"timestamp": DATES})).assign(
         grip=np.repeat([0.5, 0.8, 0.5, 2], [4, 13, 6, 7])
     ),
@@ -525,6 +533,12 @@ def test_a_swept_run_length_is_a_factor(keys):
     found = table.reset_index(drop=True).simout.replication_ci()["estimate"]
     np.testing.assert_allclose(found, table.groupby("sim_time")["y"].mean())
     assert roles(noisy(grid(run=range(4), sim_time=[0, 50, 200, 1000])))["sim_time"] == "clock"
+
+
+def test_a_measured_sim_time_is_no_factor():
+    table = noisy(grid(policy=["a", "b"], run=range(20)))
+    table["sim_time"] = np.random.default_rng(0).choice([0.02, 0.03, 0.04], 40)
+    assert roles(table) == {"policy": "factor", "run": "replication"}
 
 
 def test_a_setting_that_makes_no_difference_is_no_response():

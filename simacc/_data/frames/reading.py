@@ -304,9 +304,8 @@ class _TableReader:
         """A `sim_time` with a few round values may say how long each run was made."""
         for i in self._named("run length") if not self._named("entity", "event") else ():
             own = Candidate.of(self.r.column(i).iloc[structure.some_rows(self.n)])
-            if own.levels is None or not own.has_few_levels or own.is_count or own.levels[0] <= 0:
-                continue
-            self.run_lengths.append(i)
+            if own.levels is not None and own.has_few_levels and not own.is_count:
+                self.run_lengths += [i] * bool(own.levels[0] > 0 and structure.is_whole(own.levels))
 
     def _run_labels(self) -> None:
         r = self.r
@@ -915,7 +914,7 @@ class _TableReader:
             if is_result or not own.is_round or determines(design, own.codes):
                 continue
             # Beside the steps of a run, a value for each run is more likely set than measured.
-            is_set = len(rows) < self.n and (own.is_parameter or own.is_swept)
+            is_set = len(rows) < self.n and (own.is_parameter or own.is_swept or own.is_setting)
             if is_set or structure.in_blocks(own, design, appended=not r.has_entities):
                 self.doubts.append(i)
 

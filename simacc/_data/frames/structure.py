@@ -242,17 +242,18 @@ class Candidate:
 
     @property
     def may_be_set(self) -> bool:
-        """Positive round numbers, under no name of a result. Counts and payoffs have zeros."""
+        """A few round numbers under no name of a result. Counts and payoffs have zeros."""
         is_measured = is_named(self.name, "time taken", "flow", "state", "maybe state", "gain")
         if self.levels is None or self.has_blanks or self.is_outcome or is_measured:
             return False
-        return bool(self.has_few_levels and self.levels[0] > 0)
+        is_share = self.levels[0] == 0 and self.levels[-1] <= 1
+        return bool(self.has_few_levels and (self.levels[0] > 0 or is_share or self.is_parameter))
 
     @property
     def is_setting(self) -> bool:
         """Whether the values were chosen. A count or a share has no gap between common values."""
         if not self.may_be_set:
-            return False
+            return self.is_flag and is_named(self.name, "switch")
         if self.is_parameter or is_named(self.name, "resources"):
             return True
         if self.is_count or self.values is None:
@@ -260,7 +261,8 @@ class Candidate:
         is_plain = has_digits(self.values * [[1], [2], [4]], 1).any(axis=0)  # 30, 15 or 0.75
         common = np.sort(self.values[np.bincount(self.codes) >= 5])
         has_gap = len(common) > 2 and not is_even(common)
-        return bool(is_plain.mean() >= 0.75 and (has_gap or is_named(self.name, "unnamed")))
+        is_chosen = has_gap or (self.size <= 5 and is_whole(self.values))
+        return bool(is_plain.mean() >= 0.75 and (is_chosen or is_named(self.name, "unnamed")))
 
     @property
     def is_swept(self) -> bool:
