@@ -12,7 +12,7 @@ class Model:
     space: dict
     mean: Callable  # (designs) -> the exact mean of each
     run: Callable  # (designs, rng) -> one run of each
-    jumps: bool = False
+    slow: bool = False  # so it gets fewer studies
 
 
 def numbered(*ranges):
@@ -83,7 +83,7 @@ def outbreak_mean(designs):
 
 def outbreak(designs, rng):
     chance, size = epidemic(designs)
-    return rng.binomial(1, chance) * rng.gamma(100, size / 100)
+    return (rng.random(len(chance)) < chance) * rng.gamma(100, size / 100)
 
 
 def cliff_mean(designs):
@@ -117,6 +117,6 @@ TUNED = (
     Model("sobol_g", numbered(*[UNIT] * 8), sobol_g_mean, sobol_g),
     Model("network", numbered(*ROUTES, *SERVICES, (0, 2), UNIT, UNIT), network_mean, network),
     Model("outbreak", numbered(*DISEASE, *[SIGNED] * 14), outbreak_mean, outbreak),
-    Model("cliff", numbered(*[UNIT] * 6), cliff_mean, cliff, jumps=True),
+    Model("cliff", numbered(*[UNIT] * 6), cliff_mean, cliff),
     Model("borehole", numbered(*WELL), borehole_mean, borehole),
 )

@@ -38,6 +38,11 @@ class Designs(NamedTuple):
         return np.array([len(np.unique(column)) for column in self.x.T])
 
     @property
+    def fresh(self) -> float:
+        """The part of the designs that were drawn anew, judged by the two finest inputs."""
+        return _fresh(self.x[:, np.argsort(self.n_levels)[-2:]]) if self.x.shape[1] > 1 else 1.0
+
+    @property
     def is_continuous(self) -> bool:
         """Whether some input takes too many values for two designs to be equal by chance."""
         return bool(self.n_levels.max() >= max(_MANY_LEVELS, len(self.x) / 2))
@@ -104,7 +109,7 @@ def dependence(x: Floats, ordered: Mask) -> tuple[int, ...]:
         others, cross = sums[np.ix_(rest, rest)] / n, sums[np.ix_(rest, own)] / n
         fitted = np.linalg.solve(others + 1e-9 * np.eye(len(others)), cross)
         explained, used = min((cross * fitted).sum(axis=0).max(), 1 - 1e-12), len(others)
-        if explained > _DETERMINED and (spare := n - used - 1) > 0:
+        if explained > _DETERMINED and (spare := n * _fresh(x[:, varying[:2]]) - used - 1) > 0:
             ratio = explained / (1 - explained) * spare / used
             if fdtrc(used, spare, ratio) < _TEST / size:
                 return (int(j),)

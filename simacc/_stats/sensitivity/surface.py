@@ -136,7 +136,7 @@ class Surface:
         is_exact = self.designs.is_exhaustive and self.has_repeats
         squares = fit.residuals**2
         is_exact |= squares.mean() < 0.01 * self.signal and len(fit.x) >= needed / 4
-        is_few = len(fit.x) < (MIN_RUNS if is_exact else needed)
+        is_few = len(fit.x) * self.designs.fresh < (MIN_RUNS if is_exact else needed)
         is_wild = squares.mean() > 0.05 * self.signal and effective_dof(squares) < _FEW_CARRY
         return {
             "few": is_few,
