@@ -88,7 +88,9 @@ def by_salib(model, n, seed, variant):
     base = max(2, round(n / repeats / (d + 2)))
     points = sample.sample(problem, base, calc_second_order=False, seed=seed)
     if variant == "a common seed per base point":
-        parts = [with_runs(model, designs_at(model, points[k :: d + 2]), seed) for k in range(d + 2)]
+        parts = [
+            with_runs(model, designs_at(model, points[k :: d + 2]), seed) for k in range(d + 2)
+        ]
         y = np.column_stack([part["y"] for part in parts]).ravel()
     else:
         runs = with_runs(model, designs_at(model, points.repeat(repeats, axis=0)), seed)
@@ -138,7 +140,9 @@ def other_runs(models, studies):
 def salib(models, studies):
     for variant in ("independent runs", "a common seed per base point", "means of 8 runs"):
         method = functools.partial(by_salib, variant=variant)
-        rows = [score(model, method, 4096, studies // (10 if model.slow else 4)) for model in models]
+        rows = [
+            score(model, method, 4096, studies // (20 if model.slow else 4)) for model in models
+        ]
         print_table(f"SALib, {variant}", pd.DataFrame(rows).iloc[:, :8])
 
 
@@ -187,9 +191,9 @@ def sklearn_metamodel(model, seed, new):
 
 METAMODELS = {
     "simacc": (simacc_metamodel, 2),
-    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 10),
-    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 10),
-    "scikit-learn": (sklearn_metamodel, 20),
+    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 20),
+    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 20),
+    "scikit-learn": (sklearn_metamodel, 40),
 }
 
 
