@@ -7,14 +7,19 @@ import io
 import os
 import sys
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
+import pandas as pd
+
 from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
+from simacc._apply.sensitivity.inputs import labels_runs
 from simacc._checks import EVERY, fraction
 from simacc._data.frames.label import label_pandas, rows_are_independent
 from simacc._data.frames.table import FACTORS, ROWS, GivenRoles
+from simacc._data.roles import role_of
 from simacc._errors import Caller, Fix, Remark, SimoutError, called_by, listing
 from simacc._readers.api import read
 from simacc._readers.records import Request, matching
@@ -22,10 +27,16 @@ from simacc._report.analysis import Analysis
 from simacc._report.options import Options, Origin
 from simacc._report.rendering import printable
 from simacc._report.report import Report
+from simacc._report.sensitivity import SensitivityReport, inputs_to_report, sampled_columns
 from simacc._report.tables import as_csv, as_json, checked_target
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141  # the usual exit codes
 _STDOUT = Path("-")
+# Flags that ask about systems or runs, and so not about sampled inputs.
+_OF_SYSTEMS = (
+    *("baseline", "minimize", "maximize", "at_most", "at_least", "over", "quantile"),
+    *("final", "period", "warmup", "until", "levels"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,6 +79,8 @@ def _parser() -> _Parser:
     add("--obs", metavar="NAME", help="the column that orders a run: a count or a time; or 'rows'")
     names("--by", "further keys to split the results by")
     names("--values", "the responses; * matches any text (default: all numeric columns)")
+    about = "the sampled inputs of a table of runs; without NAME, there is none"
+    add("--inputs", nargs="*", action="extend", metavar="NAME", help=about)
     about = "all the time-persistent variables, such as a queue length; without NAME, there is none"
     add("--levels", nargs="*", action="extend", metavar="NAME", help=about)
 
@@ -218,7 +231,8 @@ def _report(args: argparse.Namespace) -> Report:
     names = GivenRoles.of(args.system, args.rep, args.obs, args.by, args.values, args.levels)
     request = Request(names, args.encoding, args.decimal, args.sheet)
     try:
-        log = read(args.files, request)
+        sample = _Sample(args, request)
+        log = read(args.files, sample.request, keeps=sample.recognises)
     except SimoutError as error:
         # A warning about how the file was read often explains the error that followed.
         if not request.warnings or error.message.code == "question":
@@ -226,14 +240,14 @@ def _report(args: argparse.Namespace) -> Report:
         raise SimoutError(f"{error} (Earlier warning: {request.warnings[0]})") from error
     if log.advice:
         raise SimoutError(*log.advice.parts)
-    data = log.data
+    data = sample.chosen(log.data)
     is_run = args.warmup or args.period or len(data) < 5
     if log.has_bare_rows and not is_run and rows_are_independent(data):
         # As one run they would give the same answer, but only if there are many.
         data = label_pandas(data, GivenRoles({"rep": [ROWS]}, values=list(data.columns)), [])
         text = "The rows are not labelled, and were read as replications. If they are one run, use "
         request.warnings.append(Remark(text, Fix(obs=ROWS), ".", code="bare_rows"))
-    responses: list[Hashable] = list(log.data.columns)
+    responses: list[Hashable] = list(data.columns)
     options = Options.of(
         **vars(args)
         | {
@@ -249,10 +263,51 @@ def _report(args: argparse.Namespace) -> Report:
     source = listing([Path(name).name for name in args.files if name != "-"], most=2)
     notes = request.facts, request.warnings
     origin = Origin(True, source, *notes, log.is_staggered, args.obs, log.units, log.has_stamps)
+    if sample.inputs:
+        return SensitivityReport(data, sample.inputs, options, origin)
     data = log.with_kinds(data, None)
     if args.until is not None:
         data = truncate_end(data, _number(args.until, args.until))
+    # Among labelled data, any inputs are axes.
+    is_labelled = args.inputs is not None or data.index.nlevels > 1
+    if is_labelled and (inputs := inputs_to_report(data, args.inputs, options)) is not None:
+        return SensitivityReport(data, inputs, options, origin)
     return Report(Analysis(data, options, origin))
+
+
+class _Sample:
+    """Keeps a table of sampled runs from the usual reading, which would look for systems in it."""
+
+    def __init__(self, args: argparse.Namespace, request: Request) -> None:
+        self._args, self.request, self.inputs = args, request, list[Hashable]()
+        self._has_roles = bool(request.names.keys)
+        if args.inputs and self._has_roles:
+            by = [name for name in args.inputs if name not in request.names.keys]
+            self.request = replace(
+                request, names=replace(request.names, by=[*request.names.by, *by])
+            )
+
+    def recognises(self, frame: pd.DataFrame) -> bool:
+        args = self._args
+        asked = [getattr(args, name) for name in _OF_SYSTEMS]
+        if self._has_roles:
+            return False
+        if args.inputs is not None:
+            named = (each for name in args.inputs for each in matching(name, list(frame)))
+            self.inputs = list(dict.fromkeys(named))
+        elif not any(own or own == [] for own in asked):
+            self.inputs = sampled_columns(frame) or []
+            if set(self.inputs) & set(self.request.chosen(list(frame)) or ()):
+                self.inputs = []
+        return bool(self.inputs)
+
+    def chosen(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Without the responses that --values leaves out."""
+        if not self.inputs or (values := self.request.chosen(list(data))) is None:
+            return data
+        replace(self.request.names, values=values).refuse_unknown([], list(data))
+        keys = [name for name in data if role_of(name) == "system" or labels_runs(name)]
+        return data[list(dict.fromkeys([*self.inputs, *keys, *values]))]
 
 
 def _directions(args: argparse.Namespace, responses: list[Hashable]) -> dict[Hashable, bool]:

@@ -12,6 +12,7 @@ from simacc._data.time_axis import Instant
 from simacc._report.analysis import Analysis
 from simacc._report.options import Options, Origin, Targets
 from simacc._report.report import Report
+from simacc._report.sensitivity import SensitivityReport, inputs_to_report
 
 
 class ReportMethods(Methods[T]):
@@ -32,6 +33,7 @@ class ReportMethods(Methods[T]):
         delta: _checks.Amount | None = None,
         warmup: int = 0,
         levels: Hashable | Sequence[Hashable] = None,
+        inputs: Hashable | Sequence[Hashable] = None,
         rel_precision: float = 0.05,
         confidence: float = 0.95,
     ) -> Report:
@@ -74,6 +76,10 @@ class ReportMethods(Methods[T]):
             The number of observations to delete from the start of each run, before any analysis.
         levels : name or list of names, optional
             All the time-persistent variables, such as a queue length, as in `label`.
+        inputs : name or list of names, optional
+            The sampled inputs of a table with a row per run. The findings are then those of
+            `sensitivity`. By default, the factors of a `sample`, or columns that are clearly
+            sampled. Pass ``[]`` for a report on means.
         rel_precision : float, default 0.05
             The precision to plan further runs for, as a fraction of each mean.
         confidence : float, default 0.95
@@ -126,4 +132,6 @@ class ReportMethods(Methods[T]):
             rel_precision=rel_precision,
             confidence=confidence,
         )
+        if (names := inputs_to_report(self._obj, inputs, options)) is not None:
+            return SensitivityReport(self._obj, names, options, Origin())
         return Report(Analysis(self._obj, options, Origin()))

@@ -18,26 +18,6 @@ from simacc._plots import require_matplotlib
 from simacc._plots.sensitivity import metamodel_panels
 from simacc._plots.specs import Drawn, Target
 
-_OF_THE_FIT = {
-    "shared_seed": "The designs share their random numbers in {places}, so the result describes a "
-    "few paths and not the mean. Give every run its own seed, as replicate does with crn=False. If "
-    "the model has no noise, drop the column of seeds.",
-    "lost": "{lost_runs} designs gave no value of {places}. Unless that is by chance, the others "
-    "are a biased sample. Narrow the ranges to where the model works, or return a value there.",
-    "few": "There are too few runs of {places} for so many inputs, so the confidence intervals are "
-    "unreliable. Run a simacc.sample() of {runs_needed} or more.",
-    "wild": "A few extreme runs carry most of the noise of {places}, so the confidence intervals "
-    "are unreliable. Run four times as many, analyse the logarithm of the response, or narrow the "
-    "ranges, for example to where a queue is stable.",
-    "rough": "The fit cannot follow about {missed}% of the variation in the mean of {places}, as "
-    "at a jump or a sharp threshold. The estimates are biased, and the intervals were widened. Run "
-    "more designs, study each side of the threshold apart, or analyse a smoother response.",
-}
-_OF_INDICES = _OF_THE_FIT | {
-    "faint": "No effect of the inputs on {places} stands out from the noise, so their shares mean "
-    "nothing yet. Run four times as many designs, make each run longer, or widen the ranges."
-}
-
 
 class SensitivityMethods(Methods[T]):
     def sensitivity(
@@ -70,6 +50,7 @@ class SensitivityMethods(Methods[T]):
             (`first` or `total`), and these further fields:
 
             - `noise_share`: the share of the variance of single runs that no input explains.
+              Without repeated runs, it may include detail that the fit misses.
             - `effect`, with `effect_lower` and `effect_upper`: the change in the mean from the
               input's 10th to its 90th percentile, averaged over the other inputs. For unordered
               levels it is from that of the lowest mean to that of the highest. `levels` names both.
@@ -106,7 +87,7 @@ class SensitivityMethods(Methods[T]):
         """
         confidence = _checks.fraction("confidence", confidence)
         with open_fits(self._obj, input_names(inputs), "sensitivity", independent=True) as found:
-            return indices(found, _OF_INDICES, confidence)
+            return indices(found, confidence)
 
     def metamodel(self, inputs: Hashable | Sequence[Hashable] = None) -> Metamodel:
         """Fit the mean response to the inputs, to predict it at designs that were not run.
@@ -168,7 +149,7 @@ class Metamodel:
         with open_fits(obj, names, "metamodel", independent=False) as found:
             earlier = len(found.container.warnings)
             self._found: Fits = found
-            self._status = statuses(found, _OF_THE_FIT)
+            self._status = statuses(found)
             self._warnings: Messages = found.container.warnings[earlier:]
         self.inputs = [own.name for own in found.inputs]
 

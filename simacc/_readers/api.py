@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from simacc import _checks
+from simacc._apply.sensitivity.recognition import has_sampled_levels
 from simacc._data.container import with_declared_levels, with_found_levels
 from simacc._data.frames import checks
 from simacc._data.frames.label import join_factors, label_frame, split_system
@@ -73,7 +74,9 @@ def read_log(
     and the observation. In a plain table, such as that of Mesa's `batch_run`, they are found from
     the columns' names and values, as in `label`. Ids and parameters are not responses, and a long
     table of measures gets a column per measure. An event log is returned with a row per event, for
-    `durations`. If a file is ambiguous, an error or a warning names the argument that resolves it.
+    `durations`, and a table of sampled inputs with whole numbers, text or repeats as it is, for
+    `sensitivity`. If a file is ambiguous, an error or a warning names the argument that resolves
+    it.
 
     Parameters
     ----------
@@ -134,7 +137,8 @@ def read_log(
     with called_by(Caller("read_log", tuple(map(str, each)), options)), one_warning() as warnings:
         names = GivenRoles.of(system, rep, obs, by, values, levels)
         request = Request(names, encoding, decimal, sheet, warnings=warnings)
-        loaded = read(paths, request, factors=_checks.flag("factors", factors))
+        keeps = None if names.arguments or levels is not None else has_sampled_levels
+        loaded = read(paths, request, factors=_checks.flag("factors", factors), keeps=keeps)
         if loaded.advice:
             warnings.append(loaded.advice)
     return loaded.with_kinds(loaded.data, levels)
@@ -142,7 +146,14 @@ def read_log(
 
 # The checks on a table add and subtract its values, which may be huge or infinite.
 @np.errstate(over="ignore", invalid="ignore")
-def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
+def read(
+    paths: object,
+    request: Request,
+    *,
+    factors: bool = True,
+    keeps: Callable[[pd.DataFrame], bool] | None = None,
+) -> LoadedLog:
+    """A single plain table is left as it is if the caller `keeps` it."""
     if request.decimal is not None:
         _checks.choice("decimal", request.decimal, (".", ","))
     opened = files.find(paths, request)
@@ -159,6 +170,13 @@ def read(paths: object, request: Request, *, factors: bool = True) -> LoadedLog:
     names = quoted([source.name for source in sources])
     request.facts.insert(0, f"Read {plural(len(sources), log.format)}: {names}.")
     is_plain = log.responses is None
+    if (
+        keeps
+        and is_plain
+        and not (log.parameters or log.rep or log.unreadable)
+        and keeps(log.frame)
+    ):
+        return LoadedLog(log.frame, {}, is_staggered=False, units=log.units)
     if is_plain and request.names.values is None and checks.event_log(log.frame):
         data = events(log, request)
         if advice := checks.event_log(data):

@@ -38,7 +38,8 @@ class Report:
     tables : dict of DataFrame
         The results behind the page. `means` is always there. `changes`, `best`, `selection`,
         `effects`, `targets`, `whole_runs`, `final_values` and `steady_state` are there where they
-        apply. With `p`, the first three and `targets` are about that quantile.
+        apply. With `p`, the first three and `targets` are about that quantile. A report on
+        sampled inputs has only `means`, over all designs, and `sensitivity`.
 
     See Also
     --------
@@ -98,7 +99,7 @@ class Report:
         """
         if details:
             return rendering.render([*self._summary, *self._details])
-        how = "--details" if self._found.origin.is_command else ".to_text(details=True)"
+        how = "--details" if self._is_command else ".to_text(details=True)"
         more = Paragraph(f"For all tables, the methods and how the data was read, use {how}.")
         return rendering.render([*self._summary, more])
 
@@ -119,6 +120,10 @@ class Report:
         """
         page = document(self.title, self._fragment)
         checked_target(path, ".html").write_text(page, encoding="utf-8")
+
+    @property
+    def _is_command(self) -> bool:
+        return self._found.origin.is_command
 
     @cached_property
     def _details(self) -> list[Block]:

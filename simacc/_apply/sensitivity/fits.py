@@ -18,9 +18,9 @@ from simacc._apply.sensitivity.inputs import (
     as_numbers,
     as_table,
     check_size,
-    guess_inputs,
     with_inputs_as_axes,
 )
+from simacc._apply.sensitivity.recognition import guess_inputs
 from simacc._data.container import Container, Data, open_container, read
 from simacc._data.keys import Axis, Keys, distinct_columns, encode, members, show
 from simacc._data.roles import RequiredAxes, role_of
@@ -78,6 +78,11 @@ class Fit:
     flags: Fields | None = None
     first_run: tuple[float, ...] = ()  # its value of every input
 
+    @property
+    def design_means(self) -> Floats:
+        assert self.designs is not None
+        return np.bincount(self.designs.of_run, self.y) / self.designs.counts
+
 
 @dataclass(frozen=True, eq=False)
 class Fits:
@@ -88,6 +93,10 @@ class Fits:
     container: Container
     source: Data
     settings: dict[Hashable, Any]  # the factors that have one level
+
+    def only(self, i: int) -> Fits:
+        slices = self.slices.take(np.array([i]))
+        return replace(self, slices=slices, fits=[self.fits[i]], durations=self.durations[[i]])
 
     def labelled(self, keys: Keys, fields: Mapping[str, Any]) -> Any:
         """A result of the same library as the user's data."""

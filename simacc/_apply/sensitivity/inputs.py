@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,17 +12,13 @@ from simacc._checks import listed
 from simacc._data import dtypes
 from simacc._data.container import Data
 from simacc._data.frames import structure
-from simacc._data.frames.table import ROWS
-from simacc._data.keys import encode, show
+from simacc._data.keys import show
 from simacc._data.roles import ONE_SEED, is_named, named_like_seed, role_of
 from simacc._errors import SimoutError, listing
-from simacc._stats.core.types import Floats, Ints
-from simacc._stats.sensitivity import designs
+from simacc._stats.core.types import Floats
 from simacc._stats.sensitivity.surface import MIN_RUNS
 
 MAX_INPUTS, MAX_RUNS, MAX_LEVELS = 100, 200_000, 50
-_SEARCHED = 3000  # rows in which inputs are looked for
-_RESPONSES = 100  # further columns that may stand beside the inputs
 
 
 def input_names(inputs: object) -> list[Hashable]:
@@ -72,7 +67,7 @@ def as_table(obj: xr.DataArray | xr.Dataset, names: Sequence[Hashable]) -> Data:
         is_long = len(data.dims) == 1 or (len(free) == 1 and len(set(along) & {*data.coords}) > 1)
         if not (stacked or (along and is_long)):
             return obj
-        names = [name for name in along if name in data.coords and not _labels_runs(name)]
+        names = [name for name in along if name in data.coords and not labels_runs(name)]
     elif set(names) <= set(data.dims):
         return obj
     frame = data.compute().to_dataframe()
@@ -86,7 +81,7 @@ def as_table(obj: xr.DataArray | xr.Dataset, names: Sequence[Hashable]) -> Data:
     return frame.set_index(moved, append=frame.index.names != [None]) if moved else frame
 
 
-def _labels_runs(name: Hashable) -> bool:
+def labels_runs(name: Hashable) -> bool:
     return role_of(name) == "rep" or is_named(name, "rep", "seed", "row number", "id")
 
 
@@ -125,11 +120,14 @@ def with_inputs_as_axes(obj: Data, names: list[Hashable]) -> RunTable:
     others = [name for name in frame.columns if name not in names]
     kept = [name for name in others if role_of(name) in ("system", "response")]
     kept = [name for name in kept if structure.is_label(frame[name])]
+    # A "scenario" may only number the designs.
+    numbering = [name for name in kept if 4 * frame[name].nunique() > len(frame)]
+    kept = [name for name in kept if name not in numbering]
     kept += [name for name in obj.index.names if name in others and _is_key(frame[name])]
     kept = list(dict.fromkeys(kept))
     design = structure.combined(*(structure.codes_of(frame[name]) for name in [*kept, *names]))
     frame = frame.rename(columns=dict(zip(names, axes, strict=True)))
-    labels = [name for name in others if _labels_runs(name) and structure.is_label(frame[name])]
+    labels = [name for name in others if labels_runs(name) and structure.is_label(frame[name])]
     reps = [n for n in labels if role_of(n) == "rep" or is_named(n, "rep", "seed")]
     runs = structure.n_distinct(design, *(structure.codes_of(frame[name]) for name in reps))
     clocks = [
@@ -147,7 +145,9 @@ def with_inputs_as_axes(obj: Data, names: list[Hashable]) -> RunTable:
         and not frame[name].hasnans
     )
     rep = next(tell_apart, pd.Series(structure.occurrence(design))).to_numpy()
-    responses = _responses(frame[[name for name in others if name not in (*kept, *labels)]])
+    responses = _responses(
+        frame[[name for name in others if name not in (*kept, *labels, *numbering)]]
+    )
     keys: list[Any] = [*(frame[name] for name in [*kept, *axes]), rep]
     responses.index = pd.MultiIndex.from_arrays(keys, names=[*kept, *axes, "rep"])
     if not any(role_of(name) == "response" for name in kept):
@@ -156,7 +156,7 @@ def with_inputs_as_axes(obj: Data, names: list[Hashable]) -> RunTable:
 
 
 def _is_key(column: pd.Series[Any]) -> bool:
-    is_free = role_of(column.name) is None and not _labels_runs(column.name)
+    is_free = role_of(column.name) is None and not labels_runs(column.name)
     return is_free and MIN_RUNS * column.nunique() <= len(column)
 
 
@@ -168,86 +168,11 @@ def _responses(frame: pd.DataFrame) -> pd.DataFrame:
     numeric = [name for name, kind in kinds.items() if kind in ("number", "duration")]
     if not numeric:
         raise SimoutError("No numeric column is left as a response. Name fewer in inputs=.")
-    return frame[[name for name in numeric if frame[name].nunique() > 1] or numeric]
+    results = [name for name in numeric if frame[name].nunique() > 1 and not is_serial(frame[name])]
+    return frame[results or numeric]
 
 
-# Recognising the inputs of a plain table.
-
-
-class Guess(NamedTuple):
-    """Columns that vary independently, and on which every other numeric column depends."""
-
-    inputs: list[Hashable]
-    sampled: list[Hashable]  # those whose values show that they were set, and not measured
-    responses: list[Hashable]
-
-
-def guess_inputs(frame: pd.DataFrame) -> Guess | None:
-    if len(frame) < MIN_RUNS or not 1 < frame.shape[1] <= MAX_INPUTS + _RESPONSES:
-        return None
-    if not frame.columns.is_unique or frame.columns.nlevels > 1:
-        return None
-    columns = _candidates(frame.iloc[: 50 * _SEARCHED])
-    fine = [name for name, own in columns.items() if own.is_sampled]
-    if len(fine) >= 2:  # what is the same in repeats of these was set too, or has no noise
-        design = structure.combined(*(structure.codes_of(columns[name].values) for name in fine))
-        if design.max() + 1 < 0.95 * len(design):
-            fine += [n for n, own in columns.items() if structure.determines(design, own.values)]
-    is_set = {
-        name: name in fine or (not is_named(name, "result") and designs.is_balanced(own.values))
-        for name, own in columns.items()
-    }
-
-    def rank(name: Hashable) -> tuple[bool, ...]:
-        return not columns[name].is_sampled, not is_set[name], is_named(name, "result", "duration")
-
-    rows = np.random.default_rng(0).permutation(len(frame.iloc[: 50 * _SEARCHED]))[:_SEARCHED]
-    chosen = _independent({name: columns[name] for name in sorted(columns, key=rank)}, rows)
-    inputs = [name for name in columns if name in chosen]
-    responses = [name for name, own in columns.items() if name not in chosen and own.ordered]
-    if not (inputs and responses):
-        return None
-    sampled = [name for name in inputs if is_set[name] or is_named(name, "input")]
-    return Guess(
-        inputs, sampled if sum(columns[n].is_sampled for n in inputs) > 1 else [], responses
-    )
-
-
-class _Column(NamedTuple):
-    values: Floats
-    ordered: bool
-    is_sampled: bool
-
-
-def _candidates(frame: pd.DataFrame) -> dict[Hashable, _Column]:
-    found = {}
-    for name, column in frame.items():
-        kind = dtypes.kind_of(column)
-        if _labels_runs(name) or role_of(name) == "system" or name == ROWS or kind == "date":
-            continue
-        if kind == "text":
-            if not structure.is_label(column) or column.hasnans or is_named(name, "notes"):
-                continue
-            values = encode(pd.Index(column))[0].astype(float)
-        else:
-            values = dtypes.to_floats(column, kind)
-        finite = np.isfinite(values)
-        levels = np.unique(values[finite])
-        if len(levels) < 2 or (kind == "text" and len(levels) > min(MAX_LEVELS, len(values) / 4)):
-            continue
-        is_counter = len(levels) > MIN_RUNS and bool((np.diff(values) == 1).mean() > 0.9)
-        if is_counter:
-            continue
-        is_even = designs.is_stratified(levels) and 2 * len(levels) > len(values)
-        is_sampled = finite.all() and (is_even or designs.is_uniform(values))
-        is_sampled = is_sampled and not is_named(name, "result", "clock", "time stamp")
-        filled = np.where(finite, values, levels[-1])
-        found[name] = _Column(filled, kind != "text", bool(is_sampled))
-    return found
-
-
-def _independent(columns: dict[Hashable, _Column], rows: Ints) -> list[Hashable]:
-    """Each column in turn, unless those before it explain part of it."""
-    x = np.array([own.values[rows] for own in columns.values()]).reshape(len(columns), len(rows)).T
-    ordered = np.array([own.ordered for own in columns.values()], dtype=bool)
-    return [list(columns)[j] for j in designs.independent_in_turn(x, ordered)]
+def is_serial(column: pd.Series[Any]) -> bool:
+    """Whether a column only numbers the rows, perhaps with gaps."""
+    is_rising = len(column) >= MIN_RUNS and column.is_monotonic_increasing and column.is_unique
+    return is_rising and structure.is_label(column)

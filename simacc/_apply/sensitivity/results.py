@@ -23,6 +23,23 @@ ORDERS = ("first", "total")
 DIRECTIONS = ("rises", "falls", "turns", "unclear")
 _EFFECT = ("effect", "effect_lower", "effect_upper")
 _LIMITS = ("estimate", "lower", "upper", "half_width")
+_WARNINGS = {
+    "shared_seed": "The designs share their random numbers in {places}, so the result describes a "
+    "few paths and not the mean. Give every run its own seed, as replicate does with crn=False. If "
+    "the model has no noise, drop the column of seeds.",
+    "lost": "{lost_runs} designs gave no value of {places}. Unless that is by chance, the others "
+    "are a biased sample. Narrow the ranges to where the model works, or return a value there.",
+    "few": "There are too few runs of {places} for so many inputs, so the confidence intervals are "
+    "unreliable. Run a simacc.sample() of {runs_needed} or more.",
+    "wild": "A few extreme runs carry most of the noise of {places}, so the confidence intervals "
+    "are unreliable. Run four times as many, analyse the logarithm of the response, or narrow the "
+    "ranges, for example to where a queue is stable.",
+    "rough": "The fit cannot follow about {missed}% of the variation in the mean of {places}, as "
+    "at a jump or a sharp threshold. The estimates are biased, and the intervals were widened. Run "
+    "more designs, study each side of the threshold apart, or analyse a smoother response.",
+    "faint": "No effect of the inputs on {places} stands out from the noise, so their shares mean "
+    "nothing yet. Run four times as many designs, make each run longer, or widen the ranges.",
+}
 _UNFITTED = {
     Status.TOO_SHORT: "There are too few runs of {places}, or their inputs do not vary, so nothing "
     "was fitted. Run more designs.",
@@ -30,9 +47,9 @@ _UNFITTED = {
 }
 
 
-def statuses(found: Fits, messages: Mapping[str, object], more: list[Any] | None = None) -> Floats:
+def statuses(found: Fits, more: list[Any] | None = None) -> Floats:
     """The status of each slice, with a warning for those that are unreliable."""
-    warnings, buffer = found.container.warnings, FieldBuffer(found.slices, ("status",), messages)
+    warnings, buffer = found.container.warnings, FieldBuffer(found.slices, ("status",), _WARNINGS)
     for i, fit in enumerate(found.fits):
         flags = (fit.flags or {}) | (more[i] if more else {})
         buffer.store(np.array([i]), flags | {"status": fit.status})
@@ -54,7 +71,7 @@ def _crossed(slices: Keys, inner: Keys) -> tuple[Keys, Ints]:
     return keys, row.reshape(len(slices), len(inner))
 
 
-def indices(found: Fits, messages: Mapping[str, object], confidence: float) -> Any:
+def indices(found: Fits, confidence: float) -> Any:
     names = pd.Index([own.name for own in found.inputs], dtype=object, tupleize_cols=False)
     inner = Keys.grid([Axis("factor", None, names), Axis("order", None, pd.Index(ORDERS))])
     keys, rows = _crossed(found.slices, inner)
@@ -82,7 +99,7 @@ def indices(found: Fits, messages: Mapping[str, object], confidence: float) -> A
             words["direction"][own[j]] = DIRECTIONS[effect["direction"]]
 
     slice_of = np.argsort(rows.ravel()) // rows.shape[1]
-    status = statuses(found, messages, flags)[slice_of]
+    status = statuses(found, flags)[slice_of]
     for i, fit in enumerate(found.fits):
         if fit.status is Status.DEPENDENT:
             found.container.warnings.append(dependence_message(found, i))

@@ -55,7 +55,9 @@ def draw_tornado(target: Target, panels: list[Panel[Tornado]]) -> Drawn:
             write_beside(ax, y, [_row_text(unit, *row) for row in rows], size)
         ax.grid(False)
         ax.set_xlim(left=0)
-        remainder = f"noise: {noise:.0%} of the variance of a run" * bool(np.isfinite(noise))
+        remainder = f"the inputs leave {noise:.0%} of a run's variance to noise" * bool(
+            np.isfinite(noise)
+        )
         canvas.label(
             ax,
             title=", ".join(filter(None, [panel.title, remainder])),
@@ -76,10 +78,10 @@ def _row_text(
 ) -> str:
     if not np.isfinite(estimate):
         return "no result"
-    text = f"{estimate:.0f}%  [{lower:.0f}, {upper:.0f}]"
+    text = f"{estimate:.0f}%  [{np.floor(lower):.0f}, {np.ceil(upper):.0f}]"
     if direction in _ARROWS:
         size = f"{float(f'{abs(effect) / unit.size:.2g}'):g} {unit.suffix.strip(' ()')}"
-        return f"{text}   {_ARROWS[direction]} {size.rstrip()} ({textwrap.shorten(levels, 32)})"
+        return f"{text}   {_ARROWS[direction]} {size.rstrip()} for {textwrap.shorten(levels, 32)}"
     return text + "   \N{UP DOWN ARROW} turns" * (direction == "turns")
 
 

@@ -74,13 +74,13 @@ def section(found: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[Block]
                 where = "--csv" if found.origin.is_command else "Report.tables"
                 total = len(tables[name])
                 note += f" These are the first {_MAX_ROWS} of {total:,} rows; {where} has all."
-            yield Folded(title, [Paragraph(note, is_note=True), _table(tables[name][:_MAX_ROWS])])
+            yield Folded(title, [Paragraph(note, is_note=True), table_of(tables[name][:_MAX_ROWS])])
     facts = [*dict.fromkeys([*found.origin.facts, *found.study.explanation]), *_structure(found)]
     yield Folded("How the data was read", [Points(facts)])
     yield Folded("Methods", [Points(list(_methods(found)))])
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def table_of(frame: pd.DataFrame) -> Table:
     keys = [level for level in frame.index.names if level is not None]
     flat = [frame.index.get_level_values(i) for i in range(len(keys))]
     columns: list[Any] = [*flat, *(values for _, values in frame.items())]
