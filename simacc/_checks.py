@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -15,13 +16,24 @@ from simacc._errors import SimoutError
 
 # A size in the units of the data: a number, or a duration where the data are timedeltas.
 Amount: TypeAlias = float | datetime.timedelta | np.timedelta64
+Level: TypeAlias = Amount | str  # a target or a limit, which may be a span such as '20min'
 # An option's value for each response that it names. The key EVERY stands for a plain value.
 ByResponse: TypeAlias = Mapping[Hashable, Any]
 EVERY: Hashable = object()
+_SPAN = re.compile(r"\s*([\d.]+\s*[^\W\d]+[\s,]*)+(\d+:\d\d:[\d.]+)?\s*")  # not '17:00' or '2'
 
 
 def is_duration(value: object) -> bool:
     return isinstance(value, datetime.timedelta | np.timedelta64)
+
+
+def reads_as_span(value: object) -> bool:
+    try:
+        return isinstance(value, str) and bool(
+            _SPAN.fullmatch(value) and pd.notna(pd.Timedelta(value))
+        )
+    except ValueError:  # such as '3 May 2024'
+        return False
 
 
 def _as_float(value: object) -> float:
@@ -118,8 +130,9 @@ def by_response(option: str, given: Any, check: Callable[[str, Any], Any]) -> By
 
 
 def level(name: str, value: Any) -> float | pd.Timedelta:
-    """A number or a timedelta of any sign."""
-    return pd.Timedelta(value) if is_duration(value) and not pd.isna(value) else number(name, value)
+    """A number or a timedelta of any sign, or text such as '20min'."""
+    is_span = reads_as_span(value) or (is_duration(value) and not pd.isna(value))
+    return pd.Timedelta(value) if is_span else number(name, value)
 
 
 def targets(at_most: Any, at_least: Any) -> dict[str, ByResponse]:

@@ -16,7 +16,7 @@ import pandas as pd
 from simacc import __version__
 from simacc._apply.core.truncate import truncate_end
 from simacc._apply.sensitivity.inputs import labels_runs
-from simacc._checks import EVERY, fraction
+from simacc._checks import EVERY, fraction, reads_as_span
 from simacc._data.frames.label import label_pandas, rows_are_independent
 from simacc._data.frames.table import FACTORS, ROWS, GivenRoles
 from simacc._data.roles import role_of
@@ -329,7 +329,8 @@ def _targets(
     found: dict[Hashable, Any] = {}
     for text in given or ():
         name, _, limit = text.rpartition("=")
-        if (value := _number(limit, None)) is None or not (name or len(responses) == 1):
+        value = _number(limit, limit if reads_as_span(limit) else None)
+        if value is None or not (name or len(responses) == 1):
             raise SimoutError(
                 f"{option} takes a response and a number, as in wait=5; got {text!r}."
             )

@@ -74,7 +74,7 @@ class ComparisonMethods(Methods[T]):
         a: Hashable = None,
         b: Hashable = None,
         *,
-        known: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
+        known: Mapping[Any, _checks.Level] | _checks.Level | None = None,
         p: float | None = None,
         method: ValuesMethod = None,
         over: Over = None,

@@ -190,8 +190,9 @@ class PlotMethods(ReplicationMethods[T], WarmupMethods[T], QuantileMethods[T], A
         ----------
         kind : {"hist", "ecdf", "box"}, default "hist"
             A histogram marks the mean and three quantiles. An empirical distribution function has
-            a confidence band that holds for the whole curve, unless the data cannot carry one. A
-            box holds the middle half, and its whiskers reach the 5% and 95% quantiles.
+            a confidence band that holds for the whole curve, unless the data cannot carry one or
+            there are over 12 curves. A box holds the middle half, and its whiskers reach the 5% and
+            95% quantiles.
         hue : name or list of names, optional
             The axes whose labels share a panel; the others make the panels. By default a histogram
             has a panel for each system, and the other kinds have one for each response.

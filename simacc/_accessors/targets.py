@@ -40,8 +40,8 @@ class TargetMethods(Methods[T]):
     def meets(
         self,
         *,
-        at_most: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
-        at_least: Mapping[Any, _checks.Amount] | _checks.Amount | None = None,
+        at_most: Mapping[Any, _checks.Level] | _checks.Level | None = None,
+        at_least: Mapping[Any, _checks.Level] | _checks.Level | None = None,
         p: float | None = None,
         method: ValuesMethod = None,
         over: Hashable | Sequence[Hashable] = None,

@@ -88,11 +88,11 @@ def occupancy(obj: Data, spans: Mapping[Hashable, Any], columns: EventColumns) -
         span = np.repeat(np.arange(len(changes)), [len(own) for own, _ in changes])
         run, times = events.run_of(rows), events.times.take(rows).reset_index(drop=True)
         is_start = (span == len(spans)) & (signs > 0)
-        if times.dtype.kind != "M" and times[is_start].max() < times[signs == 0].min():
-            times = times.mask(is_start, times.min())  # all runs have started by then
-        order = order_within(np.asarray(times.values), run)
-        run, times = run[order], times.take(order)
-        is_last = np.append((np.diff(run) != 0) | (times.values[1:] != times.values[:-1]), True)
+        times[is_start] = _common_start(times[is_start], times[signs == 0])
+        instants = (times.dt.tz_convert(None) if hasattr(times.dtype, "tz") else times).to_numpy()
+        order = order_within(instants, run)
+        run, times, instants = run[order], times.take(order), instants[order]
+        is_last = np.append((np.diff(run) != 0) | (instants[1:] != instants[:-1]), True)
         heads = np.searchsorted(run, run[is_last])
         table = pd.DataFrame()
         for number, name in enumerate(spans):
@@ -100,6 +100,25 @@ def occupancy(obj: Data, spans: Mapping[Hashable, Any], columns: EventColumns) -
             table[name] = totals[1:][is_last] - totals[heads]
         table.index = events.index(rows[order[is_last]], times[is_last])
         return _labelled(table, obj, events, are_levels=True)
+
+
+def _common_start(first: pd.Series[Any], last: pd.Series[Any]) -> pd.Series[Any]:
+    """The runs' first events, moved back to the earliest if most runs cover the same time.
+
+    A run that began with its first event would never begin empty. Runs on their own dates share a
+    time of day, and runs that follow each other on one clock share nothing.
+    """
+    readings = [(first, last)]
+    if first.dtype.kind == "M":
+        start, end = first.dt.tz_localize(None), last.dt.tz_localize(None)
+        days = (start - start.min()).dt.round("D").to_numpy()
+        readings.append((start - days, end - days))
+    for start, end in readings:
+        if start.quantile(0.75, "higher") < end.quantile(0.25, "lower"):
+            # Numbers get the earliest itself, as a difference would be rounded.
+            is_date = first.dtype.kind == "M"
+            return first - (start - start.min()) if is_date else first.clip(upper=start.min())
+    return first
 
 
 def _labelled(table: pd.DataFrame, obj: Data, events: _EventLog, *, are_levels: bool) -> Any:

@@ -18,9 +18,6 @@ from simacc._stats.core.types import Floats
 
 Instant: TypeAlias = float | str | datetime.date | datetime.timedelta | np.generic
 _YEAR = re.compile(r"(?<![\d:])(?<!:\d\d\.)\d{4}")
-
-_SPAN = re.compile(r"\s*([\d.]+\s*[^\W\d]+[\s,]*)+(\d+:\d\d:[\d.]+)?\s*")  # not '17:00' or '2'
-
 _DAY = 86_400
 
 
@@ -82,7 +79,7 @@ class Clock:
 
     def offset(self, name: str, value: Instant) -> float | None:
         """On dates, an argument such as '2h' as the time since a run's start; otherwise None."""
-        is_span = _checks.is_duration(value) or (isinstance(value, str) and _reads_as_span(value))
+        is_span = _checks.is_duration(value) or _checks.reads_as_span(value)
         return self._seconds(name, value) if self._kind == "date" and is_span else None
 
     def since_midnight(self, *, local: bool) -> tuple[Floats, Any]:
@@ -184,13 +181,6 @@ def _as_written(times: Floats) -> Floats:
             decimal = np.round(times * scale) / scale
             exact = np.where((np.abs(decimal - times) <= ulps * ulp) & (scale > 1), decimal, exact)
     return exact
-
-
-def _reads_as_span(text: str) -> bool:
-    try:
-        return bool(_SPAN.fullmatch(text)) and pd.notna(pd.Timedelta(text))
-    except ValueError:  # such as '3 May 2024'
-        return False
 
 
 def _check_time_labels(runs: Runs, method: str, warnings: Messages) -> None:

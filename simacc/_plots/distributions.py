@@ -16,11 +16,11 @@ from simacc._apply.table import find_axes
 from simacc._data.container import Data, open_container
 from simacc._data.keys import members
 from simacc._plots.prepare import SEGMENTS, By, named, panels_of, rows_of
-from simacc._plots.specs import Distribution, LineLabels, Panel, RowLabels
+from simacc._plots.specs import Distribution, LineLabels, Panel, RowLabels, check_panel_count
 from simacc._stats.core.types import Floats, Ints
 from simacc._stats.distributions import ecdf_margin, ecdf_margin_of_runs
 from simacc._stats.quantiles.intervals import are_dependent, quantile_rank
-from simacc._stats.quantiles.proportions import effective_trials
+from simacc._stats.quantiles.proportions import effective_values
 
 _PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _FEWEST_BINS, _MOST_BINS = 16, 60
@@ -39,6 +39,8 @@ def distribution_panels(
         within = find_axes(keys, "hue", hue)
         if hue is None and kind != "hist":
             within = [axis for axis in keys.axes if axis.role != "response"]
+        elif hue is None and keys.factors:
+            check_panel_count(len(keys), "For a row per system, use plot_dist('box').")
         outline = panels_of(obj, keys, durations, within, lambda series: series)
         buffer = FieldBuffer(keys, (), messages)
         samples = list(_samples(data, buffer, confidence if kind == "ecdf" else None))
@@ -83,7 +85,7 @@ def _samples(
             scale = data.runs.scale_of(np.array([i]))
             correlated = are_dependent(row[None] / scale, median / scale, plain_rows=plain_rows)
             buffer.store(np.array([i]), {"correlated": correlated})
-            n = effective_trials(row[None] <= median, confidence)[0] if plain_rows else len(row)
+            n = effective_values(row[None], median, confidence)[0] if plain_rows else len(row)
             margin = ecdf_margin(n, confidence)
         yield ordered, margin
     for i, sample in enumerate(data.samples):

@@ -161,10 +161,12 @@ class EliminationPlot(NamedTuple):
     ending: str  # what the survivors are: "selected", "tied", "kept" or "in contention"
 
 
-def check_panel_count(count: int) -> None:
+def check_panel_count(count: int, advice: str = "") -> None:
     if count > _MAX_PANELS:
+        advice = advice or (
+            "If the columns are replications or systems, say so, as in .rename_axis(columns='rep')."
+        )
         raise SimoutError(
             f"This plot would have {count} panels, but the maximum is {_MAX_PANELS}. Select some "
-            "systems or responses first. If the columns are replications or systems, say so, as "
-            "in .rename_axis(columns='rep')."
+            f"systems or responses first. {advice}"
         )

@@ -14,7 +14,7 @@ from simacc._apply.curves import Ended, checked_ended
 from simacc._apply.quantiles import checked_quantile, quantile_name
 from simacc._errors import SimoutError
 
-Targets: TypeAlias = "Mapping[Any, _checks.Amount] | _checks.Amount | None"
+Targets: TypeAlias = "Mapping[Any, _checks.Level] | _checks.Level | None"
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ from simacc._errors import SimoutError, listing
 from simacc._stats.core.types import Ints
 
 _BASELINE_NAME = re.compile(
-    r"(.*[\W_])?(base(line|[\W_]?case)?|current|control|as[\W_]?is|status[\W_]?quo|default)",
+    r"(.*[\W_])?(base(line|[\W_]?case)?|current|control|as[\W_]?is|status[\W_]?quo|default)"
+    r"|(.* = )?(none|do[\W_]?nothing|no[\W_]?(intervention|action|change|polic(y|ie))s?)",
     re.IGNORECASE,
 )
 

@@ -11,7 +11,7 @@ from simacc._stats.core.moments import deviations, quotient, row_dot
 from simacc._stats.core.types import PIECE, Fields, Floats, Status
 from simacc._stats.quantiles.intervals import are_dependent, order_limits_of
 from simacc._stats.quantiles.observations import Observations, QuantileMethod
-from simacc._stats.quantiles.proportions import effective_trials
+from simacc._stats.quantiles.proportions import effective_values
 from simacc._stats.replications import MIN_REPLICATIONS, interval_of_replications
 
 # The interval is for the logarithm of the variance, whose standard error comes from the kurtosis.
@@ -84,7 +84,7 @@ def describe_values(
     median = ordered[:, (x.shape[1] - 1) // 2]
     moments = [interval_of_replications(x, confidence=confidence), sd_interval(x, confidence)]
     if plain_rows:  # they may be one run
-        stretch = np.sqrt(x.shape[1] / effective_trials(x <= median[:, None], confidence))
+        stretch = np.sqrt(x.shape[1] / effective_values(x, median, confidence))
         moments = [_stretched(fields, stretch) for fields in moments]
         moments[1]["lower"] = moments[1]["lower"].clip(0)
     found = [fields | {"n_needed": fields["replications_needed"]} for fields in moments]

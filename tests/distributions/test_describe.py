@@ -138,3 +138,10 @@ def test_a_text_outcome_gives_shares():
     assert_allclose(stations.to_xarray().simout.proportion_ci()["upper"], found["upper"])
     with pytest.raises(SimoutError, match="proportion_ci"):
         stations.simout.ci()
+
+
+def test_rows_that_mostly_reach_their_ceiling_count_in_full():
+    rng = np.random.default_rng(3)
+    made = pd.Series(360 - (rng.random(500) < 0.1) * rng.exponential(50, 500))
+    found, declared = made.simout.describe(0.5), replications(made).simout.describe(0.5)
+    assert_allclose(found[LIMITS], declared[LIMITS])

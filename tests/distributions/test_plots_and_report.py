@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import simacc
@@ -170,3 +171,59 @@ def test_one_call_gives_the_fewest_nurses_that_meet_a_target(tmp_path, capsys):
     options = ["--minimize", "nurses", "--at-most", "wait=3.4", "--quantile", "0.9"]
     assert main([str(path), *options]) == 0
     assert sentence in text_of(capsys.readouterr().out)
+
+
+def test_the_names_on_a_crowded_front_do_not_overlap():
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(8), range(30)], names=["system", "rep"])
+    pair = index.get_level_values("system") // 4
+    runs = pd.DataFrame(rng.normal(size=(240, 2)) + np.c_[pair, -pair] * 50, index, ["a", "b"])
+    (ax,) = drawn.draw(runs.simout.pareto(minimize=True), "plot_ci")
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert len(boxes) == 8
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_many_systems_get_no_bands_and_advice_that_works():
+    index = pd.MultiIndex.from_product([range(130), range(30)], names=["system", "rep"])
+    runs = pd.Series(np.random.default_rng(0).normal(size=len(index)), index)
+    with pytest.raises(SimoutError, match=r"plot_dist\('box'\)"):
+        drawn.draw(runs, "plot_dist")
+    (ax,) = drawn.draw(runs.loc[:19], "plot_dist", "ecdf")
+    assert len(drawn.marked(ax, "estimate")) == 20
+    assert not drawn.marked(ax, "band")
+
+
+def test_the_legend_of_a_fan_shows_the_lines_that_are_drawn():
+    index = pd.MultiIndex.from_product([["a", "b"], range(60), range(4)])
+    runs = pd.Series(np.random.default_rng(0).normal(size=len(index)), index)
+    fans = runs.rename_axis(["system", "rep", "obs"]).simout.curve_ci(p=[0.5, 0.9])
+    (ax,) = drawn.draw(fans, "plot_ci", hue="system")
+    (legend,) = ax.figure.legends
+    keys = dict(zip((t.get_text() for t in legend.texts), legend.legend_handles, strict=True))
+    assert keys["b"].get_linestyle() == drawn.marked(ax, "estimate")[-1].get_linestyle()
+    assert {"median", "50% to 90% quantile"} <= keys.keys()
+
+
+def test_a_system_whose_runs_all_lie_close_together_is_not_called_two_humped():
+    rng = np.random.default_rng(0)
+    lost = {"few": rng.normal(0.5, 0.02, 60), "many": np.tile([0, 0, 0.001], 20)}
+    runs = pd.concat({k: pd.Series(v) for k, v in lost.items()}, names=["system", "rep"])
+    assert "describes few" not in text_of(runs.simout.report())
+    assert "describes few" in text_of(runs.loc["many"].simout.report())
+
+
+@pytest.mark.parametrize("name", ["none", "no_interventions", "do nothing"])
+def test_doing_nothing_is_the_baseline(name):
+    runs = WAITS.loc[:, 1].rename({2: "masks", 4: name, 8: "tests"}, level=0)
+    report = runs.rename_axis(["policy", "rep"]).simout.report()
+    assert f"The baseline is policy = {name}." in text_of(report)
+
+
+def test_a_target_may_be_a_span_in_words():
+    waits = pd.to_timedelta(WAITS, unit="min")
+    found = waits.simout.meets(at_most="4min", p=0.9)
+    pd.testing.assert_frame_equal(found, waits.simout.meets(at_most=pd.Timedelta("4min"), p=0.9))
+    with pytest.raises(SimoutError, match="finite number"):
+        waits.simout.meets(at_most="4", p=0.9)

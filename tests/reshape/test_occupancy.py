@@ -102,3 +102,20 @@ def test_dates_factors_and_xarray_are_kept():
 def test_bad_spans_are_errors(spans, options, message):
     with pytest.raises(SimoutError, match=message):
         stamps().simout.occupancy(spans, **options)
+
+
+@pytest.mark.parametrize("own_dates", [False, True])
+def test_runs_on_dates_begin_empty_as_those_on_numbers_do(own_dates):
+    table = stamps(reps=12)
+    day = pd.to_timedelta(table["rep"] * own_dates, unit="D") + pd.Timestamp("2031-03-25 08:00")
+    dated = table.copy()
+    for name in ("arrive", "answer", "abandon", "leave"):  # the clocks change on the sixth day
+        dated[name] = (day + pd.to_timedelta(table[name], unit="min")).dt.tz_localize("Europe/Rome")
+    found, wanted = (own.simout.occupancy(SPANS).simout.rep_means() for own in (dated, table))
+    assert_allclose(found, wanted, rtol=1e-6)
+
+
+def test_one_short_run_does_not_keep_the_others_from_beginning_empty():
+    table = pd.DataFrame({"rep": range(8), "arrive": [1.0, 3, 4, 4, 5, 5, 6, 6]})
+    found = table.assign(answer=[2.0, *[9] * 7]).simout.occupancy({"queue": ("arrive", "answer")})
+    assert found.loc[7, "queue"].to_dict() == {1: 0, 6: 1, 9: 0}

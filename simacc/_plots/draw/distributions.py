@@ -18,6 +18,7 @@ from simacc._plots.style import BLUE, GREY, INK, SKY, VERMILION
 from simacc._plots.time_units import units_of
 
 _MAX_DOTS = 100  # beyond each whisker
+_MAX_BANDS = 12  # more would hide the curves
 _MEAN: dict[str, Any] = {"color": VERMILION, "marker": "D", "markersize": 5, "linestyle": ""}
 
 
@@ -90,6 +91,8 @@ def _ecdf(
     shares = np.concatenate([[0], own.shares, [1]])
     ax.plot(x, 100 * shares, drawstyle="steps-post", gid="estimate", **style)
     ax.set_ylim(-2, 102)
+    if count > _MAX_BANDS:
+        return
     if np.isnan(own.margin):
         canvas.key(ax, "no band: too little data", Line2D([], [], linestyle=""), last=True)
         return

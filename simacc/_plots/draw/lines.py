@@ -78,7 +78,7 @@ def draw(
 def draw_fans(target: Target, labels: LineLabels, panels: list[Panel[list[Fan]]]) -> Drawn:
     canvas = Canvas(target, len(panels), _grid(panels, labels))
     units = units_of(panels, lambda fans: [q.estimate for fan in fans for q in fan.quantiles])
-    styles = line_styles(labels)
+    styles = [own | {"linestyle": "-"} for own in line_styles(labels)]  # dots mark too little data
     for ax, panel, unit in zip(canvas.axes, panels, units, strict=True):
         timeline = Timeline(ax, [labels.x])
         if len(styles) > 1:
@@ -102,10 +102,10 @@ def _draw_fan(
     for depth in range(len(levels) // 2):
         low, high = quantiles[depth].estimate, quantiles[-1 - depth].estimate
         ax.fill_between(x, low, high, fc=colour, alpha=_FAN_ALPHA, gid="fan")
-        text = f"{100 * levels[depth]:g}% to {100 * levels[-1 - depth]:g}% of the values"
+        text = f"{100 * levels[depth]:g}% to {100 * levels[-1 - depth]:g}% quantile"
         canvas.key(ax, text, Patch(fc=key, alpha=1 - (1 - _FAN_ALPHA) ** (depth + 1)))
     for place, (estimate, lower, upper, status) in enumerate(quantiles):
-        is_middle = 2 * place + 1 == len(levels)
+        is_middle = levels[place] == 0.5 if 0.5 in levels else 2 * place + 1 == len(levels)
         width = 2 if is_middle else 0.7
         is_sound = np.isin(status, ("ok", "constant"))
         ax.plot(x, np.where(is_sound, estimate, np.nan), gid="estimate", color=colour, lw=width)

@@ -118,25 +118,48 @@ def draw_fronts(target: Target, axes: list[Panel[None]], panels: list[Panel[Fron
             if rows.any():
                 places = np.flatnonzero(rows)
                 canvas.key(ax, name, _crosses(ax, x.take(places), y.take(places), colour, name))
-        for i in np.flatnonzero(~is_dominated | (len(labels) <= _MAX_NAMED / 2))[:_MAX_NAMED]:
-            text = wrapped(labels[i], 30) + " ?" * (x.status[i] not in ("ok", "constant"))
-            place: dict[str, Any] = {"textcoords": "offset points", "fontsize": SMALL - 1}
-            colour = GREY if is_dominated[i] else INK
-            ax.annotate(
-                text, (x.estimate[i], y.estimate[i]), (5, 4), color=colour, **place, **PLAIN
-            )
         canvas.key(
             ax,
             "joint confidence limits",
             Line2D([], [], color=INK, marker="+", linestyle="", ms=10),
         )
-        ax.margins(x=0.12)
+        ax.margins(x=0.12, y=0.1)
+        shown = np.flatnonzero(~is_dominated | (len(labels) <= _MAX_NAMED / 2))[:_MAX_NAMED]
+        is_sound = np.isin(x.status, ("ok", "constant"))
+        texts = [wrapped(labels[i], 30) + " ?" * (not is_sound[i]) for i in shown]
+        points = np.column_stack([x.estimate, y.estimate])[shown]
+        _name_points(ax, points, texts, is_dominated[shown], canvas.inches(ax))
         names = [
             f"mean {axis.quantity}{unit.suffix}"
             for axis, unit in zip(axes, (across, up), strict=True)
         ]
         canvas.label(ax, title=panel.title, x=names[0], y=names[1])
     return canvas.finish(same_meanings=True)
+
+
+def _name_points(
+    ax: Axes, points: Floats, texts: list[str], is_grey: Mask, inches: tuple[float, float]
+) -> None:
+    """From the lowest point up. A name that would cover another is lifted, and gets a line."""
+    size, corners = SMALL - 1, np.array([ax.get_xlim(), ax.get_ylim()]).T
+    places = (points - corners[0]) / (corners[1] - corners[0]) * 72 * np.array(inches)
+    taken: list[tuple[float, float, float]] = []  # the left, right and top edge of each name
+    for i in np.argsort(places[:, 1], kind="stable"):
+        (left, level), lines = places[i], texts[i].split("\n")
+        right = left + 0.62 * size * max(map(len, lines))
+        bottom = max([level, *(top for start, end, top in taken if start < right and left < end)])
+        taken.append((left, right, bottom + 1.35 * size * len(lines)))
+        leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
+        ax.annotate(
+            texts[i],
+            tuple(points[i]),
+            (8, 2 + bottom - level),
+            textcoords="offset points",
+            arrowprops=leader if bottom > level else None,
+            color=GREY if is_grey[i] else INK,
+            fontsize=size,
+            **PLAIN,
+        )
 
 
 def _crosses(ax: Axes, x: IntervalPlot, y: IntervalPlot, colour: str, name: str) -> Line2D:

@@ -75,8 +75,8 @@ def _design(found: Analysis) -> Iterator[str]:
         yield f"The first {options.warmup:,} observations of each run are deleted."
     if found.means.is_ok.any():
         yield f"Ranges in brackets are {options.level} confidence intervals."
-    if found.changed.any() or found.comparisons.contests or found.comparisons.effects:
-        yield "Those of comparisons allow for how many were made."
+        if found.changed.any() or found.comparisons.contests or found.comparisons.effects:
+            yield "Those of comparisons allow for how many were made."
 
 
 def _findings(found: Analysis) -> Iterator[str]:

@@ -19,6 +19,7 @@ _FEWEST = 20
 _FEW_NEAR, _UNIFORM = 0.15, 0.29
 _MOST, _CLEARLY_MOST = 0.75, 0.65  # on one side of the mean; for exponential values, 63%
 _CHECKED = 200  # systems
+_NOTABLE = 0.05  # of the range of all systems: within less, the shape makes no difference
 
 
 def sentence(found: Analysis, i: int, *, is_named: bool) -> str:
@@ -34,11 +35,11 @@ def sentence(found: Analysis, i: int, *, is_named: bool) -> str:
         return ""
     systems = np.unique(sample.system)
     systems = systems[:: len(systems) // _CHECKED + 1].tolist()
-    best = found.best(i)
+    best, least = found.best(i), _NOTABLE * np.ptp(sample.values)
     shapes = {
         system: shape
         for system in (systems if best is None else [best, *systems])
-        if (shape := _shape(sample.values[sample.system == system]))
+        if (shape := _shape(sample.values[sample.system == system], least))
     }
     if not shapes:
         return ""
@@ -50,10 +51,10 @@ def sentence(found: Analysis, i: int, *, is_named: bool) -> str:
     return f"{start} {mean} describes few of the runs: {shapes[system][1]}.{others}"
 
 
-def _shape(values: Floats) -> tuple[float, str] | None:
+def _shape(values: Floats, least_range: float) -> tuple[float, str] | None:
     """The share of the values that are near their mean, and what they are like instead."""
     n, scale = len(values), np.abs(values).max()
-    if n < _FEWEST or not np.ptp(values):
+    if n < _FEWEST or np.ptp(values) <= least_range:
         return None
     mean, step = values.mean(), float(not (values % 1).any())  # a count cannot be near 0.5
     near = np.mean(np.abs(values - mean) <= max((values / scale).std() * scale / 2, step))

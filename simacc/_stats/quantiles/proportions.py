@@ -76,6 +76,13 @@ def effective_trials(events: Mask, confidence: float) -> Floats:
     return np.where(doubtful, n / inflation.clip(1, n / _BATCHES), n)
 
 
+def effective_values(x: Floats, median: Floats, confidence: float) -> Floats:
+    """The same for rows of any values. Ties with the median go to the side that has fewer."""
+    below, above = x < median[:, None], x > median[:, None]
+    is_larger = np.count_nonzero(below, axis=1) > np.count_nonzero(above, axis=1)
+    return effective_trials(np.where(is_larger[:, None], below, ~above), confidence)
+
+
 # Confidence intervals for a probability, from independent trials or from dependent indicators.
 
 
