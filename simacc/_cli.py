@@ -240,7 +240,7 @@ def _report(args: argparse.Namespace) -> Report:
         raise SimoutError(f"{error} (Earlier warning: {request.warnings[0]})") from error
     if log.advice:
         raise SimoutError(*log.advice.parts)
-    data = sample.chosen(log.data)
+    data = _without_outcomes(sample.chosen(log.data), log.outcomes)
     is_run = args.warmup or args.period or len(data) < 5
     if log.has_bare_rows and not is_run and rows_are_independent(data):
         # As one run they would give the same answer, but only if there are many.
@@ -262,7 +262,9 @@ def _report(args: argparse.Namespace) -> Report:
     )
     source = listing([Path(name).name for name in args.files if name != "-"], most=2)
     notes = request.facts, request.warnings
-    origin = Origin(True, source, *notes, log.is_staggered, args.obs, log.units, log.has_stamps)
+    origin = Origin(
+        True, source, *notes, log.is_staggered, args.obs, log.units, log.has_stamps, log.outcomes
+    )
     if sample.inputs:
         return SensitivityReport(data, sample.inputs, options, origin)
     data = log.with_kinds(data, None)
@@ -308,6 +310,12 @@ class _Sample:
         replace(self.request.names, values=values).refuse_unknown([], list(data))
         keys = [name for name in data if role_of(name) == "system" or labels_runs(name)]
         return data[list(dict.fromkeys([*self.inputs, *keys, *values]))]
+
+
+def _without_outcomes(data: pd.DataFrame, outcomes: pd.DataFrame) -> pd.DataFrame:
+    """The report gives the shares of a run's outcome in words, but only beside some numbers."""
+    rest = data.drop(columns=[name for name in outcomes if name in data])
+    return rest if 0 < rest.shape[1] < data.shape[1] else data
 
 
 def _directions(args: argparse.Namespace, responses: list[Hashable]) -> dict[Hashable, bool]:

@@ -24,7 +24,7 @@ from simacc._data.missing import drop_missing
 from simacc._data.roles import POOLED_RUNS, is_clock_name, role_of
 from simacc._data.runs import Runs, pack
 from simacc._data.time_axis import Clock, Instant, lined_up
-from simacc._errors import Fix, Messages, SimoutError
+from simacc._errors import Fix, Messages, Remark, SimoutError, plural
 from simacc._stats import curves
 from simacc._stats.core.intervals import INTERVAL
 from simacc._stats.core.types import Fields, Floats, Ints, Mask, Status
@@ -32,6 +32,7 @@ from simacc._stats.curves import Pieces
 
 _BAND = ("band_lower", "band_upper")
 _MAX_CELLS = 10**8
+_FEW_ROWS = 3  # if every run has more, none is likely to have had no row
 _DIGITS = 9  # of a time in stretches, so that 0.3 / 0.1 counts as 3
 # A final silence is too short to be an end below so many rows of a run, or this share of them.
 _MIN_SILENCE, _MIN_SILENT_SHARE = 5, 0.1
@@ -74,6 +75,7 @@ def curve_ci(obj: Data, options: CurveOptions) -> Any:
         rows, gaps = container.rows(), list[Any]()
         if options.count:
             rows, container.doubts = _rows_as_ones(rows, container.spans), Doubts(warnings)
+            rows = _with_empty_runs(rows, warnings)
         rows = lined_up(rows) if options.period is None else rows
         runs = drop_missing(rows, [] if options.count else gaps)
         if not runs.lengths.any():
@@ -167,6 +169,43 @@ def _rows_as_ones(rows: Runs, spans: Ints) -> Runs:
     keys = keys.cross(Keys.grid([Axis("response", "response", pd.Index(["count"]))]))
     counted = Runs.of(keys, rows.along, pack(ones), np.zeros(len(keys), dtype=bool))
     return replace(counted, first=rows.first[leads], stamped=rows.stamped, assumed=rows.assumed)
+
+
+def _with_empty_runs(rows: Runs, warnings: Messages) -> Runs:
+    """A run without any event is not in the log. Only a gap in the runs' numbers shows it."""
+    rep = rows.keys.find("rep")
+    if rep is None or rep.labels.dtype.kind not in "iu":
+        return rows
+    systems, system = rows.keys.without(rep)
+    numbers = rep.labels.to_numpy(np.int64)[rows.keys.codes_of(rep)]
+    if len(systems) > 1 and len(np.unique(numbers)) == len(numbers):  # numbered across the systems
+        return rows
+    sizes, gaps = np.array([np.count_nonzero(row == 1) for row in rows.rows]), []
+    for own in members(system, len(systems)):
+        low, high = numbers[own].min(), numbers[own].max()
+        share = len(own) / (high - low + 1.0)
+        is_counted = 0.1 < share < 1 and np.gcd.reduce(numbers[own] - low) == 1
+        if is_counted and sizes[own].min() <= _FEW_ROWS:
+            reach = np.log(0.01) / np.log1p(-share)  # so many empty runs may follow each other
+            low = numbers.min() if low - numbers.min() <= reach else low
+            high = numbers.max() if numbers.max() - high <= reach else high
+            gaps += [(own[0], n) for n in np.setdiff1d(np.arange(low, high + 1), numbers[own])]
+    if not gaps:
+        return rows
+    like, absent = np.array(gaps).T
+    series = np.append(np.arange(len(numbers)), like)
+    codes, labels = encode(pd.Index(np.append(numbers, absent)))
+    keys = systems.take(system[series]).beside(replace(rep, labels=labels), codes)
+    warnings.append(
+        Remark(
+            f"{plural(len(gaps), 'run')} without a row count as 0, to judge by the gaps in the "
+            f"numbers of the runs; the first is {keys.describe(len(numbers))}. If they were never "
+            "run, number the runs without gaps."
+        )
+    )
+    blocks = pack([*rows.rows, *[np.array([np.nan])] * len(gaps)])
+    filled = Runs.of(keys, rows.along, blocks, np.zeros(len(keys), dtype=bool))
+    return replace(filled, first=rows.first[series], stamped=rows.stamped, assumed=rows.assumed)
 
 
 def _counts(

@@ -19,9 +19,10 @@ from simacc._apply.core.fields import FieldBuffer
 from simacc._apply.core.per_series import Summary, data_kind, replications_of
 from simacc._data import dtypes
 from simacc._data.container import Container, Data
+from simacc._data.frames.table import MAX_OUTCOMES
 from simacc._data.keys import encode
 from simacc._data.missing import drop_missing
-from simacc._data.roles import EACH_REP, POOLED_RUNS, RequiredAxes
+from simacc._data.roles import EACH_REP, POOLED_RUNS, RequiredAxes, role_of
 from simacc._data.runs import AnySeries, Runs
 from simacc._errors import Fix, Messages, SimoutError, one_warning
 from simacc._stats.automatic import AUTOMATIC_INTERVAL, interval_of_runs
@@ -204,13 +205,13 @@ def _along_p(results: list[Any], levels: pd.Index) -> Any:
 # Proportions.
 
 
-_MAX_OUTCOMES = 100
-
-
 def as_indicators(obj: Data) -> Data:
     """A text response as an indicator for each of its values, along an axis `outcome`."""
-    if isinstance(obj, pd.DataFrame) and obj.shape[1] == 1 and len(obj):
-        return obj if (own := as_indicators(column := obj.iloc[:, 0])) is column else own
+    if isinstance(obj, pd.DataFrame) and len(obj) and obj.columns.is_unique:
+        keys = [name for name in obj if role_of(name) in ("system", "rep", "obs")]
+        if len(rest := obj.columns.drop(keys)) != 1 or dtypes.kind_of(obj[rest[0]]) != "text":
+            return obj
+        return as_indicators((obj.set_index(keys) if keys else obj)[rest[0]])
     if not isinstance(obj, pd.Series | xr.DataArray) or dtypes.kind_of_dtype(obj.dtype):
         return obj
     values = obj if isinstance(obj, pd.Series) else pd.Series(obj.values.ravel())
@@ -221,10 +222,10 @@ def as_indicators(obj: Data) -> Data:
     outcomes = (
         values.cat.categories if is_category else encode(pd.Index(values.dropna().unique()))[1]
     )
-    if len(outcomes) > _MAX_OUTCOMES:
+    if len(outcomes) > MAX_OUTCOMES:
         raise SimoutError(
             f"The text has {len(outcomes):,} different values, and proportion_ci takes at most "
-            f"{_MAX_OUTCOMES}. Group them, or compare, as in (outcomes == {outcomes[0]!r})."
+            f"{MAX_OUTCOMES}. Group them, or compare, as in (outcomes == {outcomes[0]!r})."
         )
     outcomes, codes = outcomes.rename("outcome"), outcomes.get_indexer(pd.Index(values))[:, None]
     table = np.where(codes < 0, np.nan, codes == np.arange(len(outcomes)))

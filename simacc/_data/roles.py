@@ -119,7 +119,8 @@ _PATTERNS = {
     "unit": "units?",
     "result": "(.+ )?(mean|avg|average|median|max|min|peak|total|sum|count|final|best|success"
     "|successful|outcome|result|status|state|winner|won|win|reason|completed|finished|failed"
-    "|failure|converged|score|reward)( .+)?",
+    "|failure|converged|score|reward)( .+)?|bottleneck( station| machine| resource| name)?"
+    "|cause( of .+)?",
     "mean": "(.+ )?(mean|avg|average)( .+)?",
     "record": "(.+ )?(max|maximum|peak|best|longest|highest)( .+)?",
     "spread": r"(.+ )?(sd|std|stdev|stddev|standard (dev\w*|error)|se|sem|stderr|ci(9\d)?"

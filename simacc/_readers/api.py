@@ -37,6 +37,7 @@ class LoadedLog:
     advice: Message | None = None  # for a log of events or time stamps, which has no responses yet
     has_bare_rows: bool = False  # nothing says whether the rows are replications or one run
     has_stamps: bool = False  # time stamps show that the rows are a run
+    outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)  # each run's results in words
 
     def with_kinds(self, data: pd.DataFrame, levels: Hashable | Sequence[Hashable]) -> pd.DataFrame:
         """The data, knowing its time-persistent variables from `levels` or else from the format."""
@@ -191,13 +192,16 @@ def read(
     else:
         join_factors(reading)
     request.facts.extend(reading.explanation)
-    data = label_frame(reading, request.warnings)
+    words = reading.outcomes
+    data = label_frame(reading, request.warnings, also=words)
+    outcomes = data[words]
+    data = data.drop(columns=words) if words and reading.names.values is None else data
     if not is_plain or log.measures:
         data.columns = data.columns.rename("response")
     levels = {n: n in log.levels for n in data if n in log.levels or log.has_entities}
     units = {name: unit for name, unit in log.units.items() if name in data}
     is_bare = is_plain and _has_bare_rows(reading)
-    return LoadedLog(data, levels, bool(runs), units, None, is_bare, bool(reading.stamps))
+    return LoadedLog(data, levels, bool(runs), units, None, is_bare, bool(reading.stamps), outcomes)
 
 
 def _has_bare_rows(reading: TableReading) -> bool:

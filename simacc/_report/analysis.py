@@ -17,6 +17,7 @@ from simacc._report.comparisons import compare
 from simacc._report.estimates import Estimates, ResultArrays
 from simacc._report.formatting import list_names
 from simacc._report.options import Options, Origin
+from simacc._report.outcomes import Outcomes
 from simacc._stats.core.types import Floats, Mask
 
 MAX_ROWS = 20  # of the summary table
@@ -32,6 +33,7 @@ class Analysis:
         self.options, self.origin = options, origin
         self.study = study = cases.split(obj, options, origin)
         self.cases, self.systems = study.cases, study.systems
+        self.outcomes = Outcomes(obj, origin.outcomes, options.confidence)
         self.estimates = Estimates(study, options)
         self.means = self.estimates.means
         self.variations, self.originals = classify(study, self.estimates.run_values)

@@ -189,6 +189,11 @@ class Case:
         return self.kind is CaseKind.AMBIGUOUS
 
     @property
+    def is_indicator(self) -> bool:
+        parts = self.runs or [self.last]
+        return all(((own == 0) | (own == 1)).all() for own in parts) and any(map(np.any, parts))
+
+    @property
     def has_series(self) -> bool:
         return self.runs is not None and not self.is_running and not self.is_ambiguous
 
@@ -316,6 +321,14 @@ def split(obj: Data, options: Options, origin: Origin) -> StudyData:
     ]
     if doubt and any(case.kind is CaseKind.AMBIGUOUS for case in cases):
         warnings.extend(map(str, doubt[2]))
+    named = {name for names in options.named_responses.values() for name in names}
+    flags = [c for c in cases if options.p and c.response not in named and c.is_indicator]
+    if 0 < len(flags) < len(cases):
+        cases = [case for case in cases if case not in flags]
+        warnings.append(
+            f"Left out {list_names((case.title for case in flags), 3)}: a quantile of zeros and "
+            "ones says little. A report on means gives the share of ones."
+        )
     if not cases:
         raise SimoutError("Every value is missing, so there is nothing to report.")
     if incomplete:

@@ -102,3 +102,4 @@ class Origin:
     obs_name: str | None = None  # the column that became the obs axis
     units: Mapping[Hashable, str] = field(default_factory=dict)
     has_stamps: bool = False  # time stamps showed that the rows are a run
+    outcomes: pd.DataFrame | None = None  # each run's results in words

@@ -37,8 +37,8 @@ class Report:
         response. A factor that has a direction is a key too.
     tables : dict of DataFrame
         The results behind the page. `means` is always there. `changes`, `best`, `selection`,
-        `effects`, `targets`, `whole_runs`, `final_values` and `steady_state` are there where they
-        apply. With `p`, the first three and `targets` are about that quantile. A report on
+        `effects`, `targets`, `shares`, `whole_runs`, `final_values` and `steady_state` are there
+        if they apply. With `p`, the first three and `targets` are about that quantile. A report on
         sampled inputs has only `means`, over all designs, and `sensitivity`.
 
     See Also

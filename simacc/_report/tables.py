@@ -58,6 +58,7 @@ def tables_of(found: Analysis) -> dict[str, pd.DataFrame]:
         "selection": _selection(found),
         "effects": table(comparisons.effects, [*_INTERVAL, "share", "unexplained_share", "levels"]),
         "targets": pd.DataFrame(),
+        "shares": found.outcomes.table(),
         "whole_runs": table(_only(estimates.across, estimates.is_steady, found), across),
         "final_values": table(estimates.final_values, across),
         "steady_state": table(estimates.steady, [*_INTERVAL, "warmup", "n_effective", "n_needed"]),

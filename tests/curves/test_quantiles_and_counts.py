@@ -136,3 +136,16 @@ def test_bounds_hold_for_every_limit():
 def test_bad_options_are_errors(options):
     with pytest.raises(SimoutError, match="count=True needs dt|between 0 and 1"):
         customers().simout.curve_ci(**options)
+
+
+def test_a_run_without_any_row_counts_as_zero():
+    rng = np.random.default_rng(0)
+    counts = np.r_[1, rng.poisson(0.7, 198), 1], rng.poisson(30, 40)
+    rows = [(s, rep) for s in (0, 1) for rep, n in enumerate(counts[s]) for _ in range(n)]
+    deaths = pd.DataFrame(rows, columns=["system", "rep"]).assign(time=rng.random(len(rows)))
+    with warns_once(f"{(counts[0] == 0).sum()} runs without a row count as 0"):
+        found = deaths.simout.curve_ci(1, count=True)
+    assert_allclose(found["estimate"], [own.mean() for own in counts])
+    assert found["n"].tolist() == [200, 40]
+    busy = deaths[(deaths["system"] == 1) & (deaths["rep"] != 5)]  # a run was taken out
+    assert busy.simout.curve_ci(1, count=True)["n"].tolist() == [39]

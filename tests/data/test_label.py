@@ -147,7 +147,7 @@ def test_to_xarray_does_not_spread_unshared_replication_labels():
 )
 def test_bad_names(records, names, message):
     with pytest.raises(SimoutError, match=message):
-        records.assign(kind="x").simout.label(**names)
+        records.assign(kind=[f"x{i}" for i in range(len(records))]).simout.label(**names)
 
 
 @pytest.mark.parametrize("first", [0, 7, -3, 10**9])

@@ -111,7 +111,7 @@ def check_has_responses(reading: TableReading) -> None:
             + (f": {listing(examples)}" if examples else "")
             + ". Convert the responses to numbers, or name them with ",
             Fix("label", values=...),
-            ".",
+            "." + " For the share of each text, use proportion_ci()." * (len(texts) == 1),
         )
 
 

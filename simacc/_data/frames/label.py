@@ -19,6 +19,7 @@ from simacc._data.frames.table import (
     GivenRoles,
     TableReading,
     declares_responses,
+    holds_words,
     plain_name,
 )
 from simacc._data.keys import code_dtype, encode
@@ -47,10 +48,13 @@ def read_named(frame: pd.DataFrame, names: GivenRoles) -> TableReading:
     return read_table(frame, names)
 
 
-def label_frame(reading: TableReading, warnings: Messages) -> pd.DataFrame:
-    """The responses of a table, sorted and indexed by its keys."""
+def label_frame(
+    reading: TableReading, warnings: Messages, also: Collection[Hashable] = ()
+) -> pd.DataFrame:
+    """The responses of a table and `also` these columns, sorted and indexed by its keys."""
     frame, counter = reading.frame, reading.counter
     values = _values(reading)
+    values = [*values, *(name for name in also if name not in values)]
     # With the systems or all keys given, the rows stay open: a method may take them as one run.
     leaves_rows = "system" in reading.names.roles
     if reading.names.by and all(key.declared for key in reading.keys):
@@ -129,6 +133,8 @@ def _as_factor(key: RowKey) -> RowKey:
 def rows_are_independent(labelled: pd.DataFrame) -> bool:
     """Whether it makes no difference if the rows of each system are one run or replications."""
     head = labelled.iloc[: 50 * structure.SAMPLE, :30]
+    if any(dtypes.kind_of(own) == "text" for _, own in head.items()):
+        return False
     has_keys = head.index.names != [None]
     system = structure.codes_of(head.index) if has_keys else np.zeros(len(head), np.intp)
     columns = [dtypes.to_floats(own, dtypes.kind_of(own)) for _, own in head.items()]
@@ -170,11 +176,14 @@ def _values(reading: TableReading) -> list[Hashable]:
         return [reading.name(i) for i in reading.responses]
     numeric = {reading.name(i) for i in reading.responses}
     for name in given:
-        if name not in numeric and dtypes.kind_of(reading.frame[name]) not in (
+        if name in numeric or dtypes.kind_of(column := reading.frame[name]) in (
             "number",
             "duration",
         ):
-            raise dtypes.not_numeric(reading.frame[name], name)
+            continue
+        if not holds_words(column):
+            raise dtypes.not_numeric(column, name)
+        dtypes.check_no_numbers_as_text(column, name)
     return given
 
 

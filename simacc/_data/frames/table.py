@@ -18,12 +18,14 @@ from simacc._data.frames.grouping import Grouping, RowKey, group_rows
 from simacc._data.keys import show
 from simacc._data.roles import (
     Role,
+    is_named,
     role_of,
 )
 from simacc._errors import Fix, Messages, SimoutError, listing
 from simacc._stats.core.types import Floats, Ints
 
 ROWS = "rows"  # as rep= or obs=: the rows of each system, in order
+MAX_OUTCOMES = 100  # of a response in words
 FACTORS = "simacc_factors"  # in `attrs`: the index levels whose combinations are the systems
 
 
@@ -115,6 +117,23 @@ class TableReading:
     def responses(self) -> dict[int, Kind]:
         return {i: kind for i, kind in self.others.items() if kind in ("number", "duration")}
 
+    @property
+    def outcomes(self) -> list[Hashable]:
+        """The columns that give each run a result in words, such as its bottleneck."""
+        if self.find("obs") or self.has_entities or (self.find("rep") and self.runs.repeats):
+            return []
+        texts = [self.name(i) for i, kind in self.others.items() if kind == "text"]
+        if self.names.values is not None:
+            texts = [name for name in self.names.values if name in self.frame]
+        elif not declares_responses(self.frame):
+            texts = [name for name in texts if is_named(name, "result")]
+        return [
+            name
+            for name in texts
+            if self.titles.count(name) == 1 and holds_words(self.frame[name])
+            if self.names.values or self.frame[name].nunique(dropna=False) > 1
+        ]
+
     @cached_property
     def titles(self) -> list[Hashable]:
         return list(self.frame.columns.tolist())
@@ -192,6 +211,12 @@ class TableReading:
     def fix(self, **arguments: list[Hashable]) -> Fix:
         """The call that was made, with these arguments as well."""
         return Fix.label(self.names.updated(arguments).arguments)
+
+
+def holds_words(column: pd.Series[Any]) -> bool:
+    """Whether a column has a few texts that recur, and so a share for each."""
+    is_text = dtypes.kind_of(column) == "text"
+    return is_text and 0 < column.nunique() <= min(MAX_OUTCOMES, column.count() / 2)
 
 
 def plain_name(column: Hashable) -> Hashable:

@@ -43,6 +43,10 @@ _TABLES = {
         "the variation among the systems' means. The unexplained share is what all terms leave.",
     ),
     "targets": ("Targets", "Whether each system's means meet all targets."),
+    "shares": (
+        "Shares of the outcomes",
+        "The share of the runs, each with its own exact interval.",
+    ),
     "whole_runs": (
         "Means over whole runs",
         "Each run gives its mean, including any warm-up period.",

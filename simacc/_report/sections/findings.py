@@ -48,7 +48,9 @@ def section(found: Analysis) -> Iterator[Block]:
     yield Heading(title(found), 0)
     yield Paragraph(" ".join(_design(found)), is_note=True)
     yield Heading("Findings")
-    findings = list(islice(_findings(found), MAX_FINDINGS))
+    has_runs = not (found.has_copies or found.study.is_summary)
+    shares = list(islice(found.outcomes.sentences(), 2 * has_runs))
+    findings = [*islice(_findings(found), MAX_FINDINGS - len(shares)), *shares]
     if found.in_question and len(found.in_question) == len(found.ranked):
         findings = ["There is no finding until the cautions below are settled."]
     yield Points(findings, "findings")
