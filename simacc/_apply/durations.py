@@ -21,7 +21,7 @@ from simacc._data.frames.reading import read_table
 from simacc._data.frames.table import FACTORS, GivenRoles
 from simacc._data.keys import Axis, Keys, distinct_columns, encode, plain, show
 from simacc._data.levels import with_levels
-from simacc._data.roles import role_of
+from simacc._data.roles import is_named, role_of
 from simacc._errors import Messages, SimoutError, listing, one_warning, plural
 from simacc._stats.core.search import order_within
 from simacc._stats.core.types import Floats, Ints, Mask
@@ -168,6 +168,7 @@ def _read_events(
         )
     stamps = [] if has_events else _events_of(spans)
     log, levels = _as_table(obj, columns, stamps)
+    columns = _with_named_rep(log, columns)
     keys = _key_names(log, [name for name in levels if name not in stamps], columns)
     if stamps:
         log, columns = _stamps_as_events(log, stamps, columns)
@@ -252,6 +253,15 @@ def _as_table(
     if from_xarray:  # an array has a cell for every combination, whether it occurred or not
         log = log[log[clocks].notna().any(axis=1)]
     return log, levels
+
+
+def _with_named_rep(log: pd.DataFrame, columns: EventColumns) -> EventColumns:
+    """A name such as `run_number` or `simulationID`, if it is the only one of its kind."""
+    if columns.rep is not None or any(role_of(name) == "rep" for name in log):
+        return columns
+    found = [name for name in log if is_named(name, "rep") and name not in columns.named]
+    is_key = len(found) == 1 and not log[found[0]].hasnans and log[found[0]].duplicated().any()
+    return replace(columns, rep=found[0]) if is_key else columns
 
 
 def _key_names(log: pd.DataFrame, levels: list[Hashable], columns: EventColumns) -> list[Hashable]:

@@ -42,6 +42,7 @@ _ENTITIES = (
 _MOMENTS = (
     "arriv(al|e|ed)|start(ed)?|begin|began|end(ed)?|finish(ed)?|depart(ure|ed)?|complet(ion|ed)"
     "|ent(er|ered|ry)|exit(ed)?|leave|left|created|creation|submit(ted)?"
+    "|answer(ed)?|abandon(ed)?|done"
 )
 # What a name suggests, if the values fit. Names are compared word by word, so that `RunId`,
 # `run_id` and `Run ID` are the same.
@@ -73,7 +74,7 @@ _PATTERNS = {
     "experiment": f"(experiment|exp|test){_NUMBER}?",  # a replication, if each has one row
     "iteration": f"(iteration|iter|episode){_NUMBER}?",  # a replication, or a step within one
     "numbered rep": r"(rep|replication|run|seed|sim|simulation|trial|path) ?\d+",
-    "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|date|(env )?now"
+    "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|dates?|(env )?now"
     f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
     f"|(t|time|elapsed( time)?|ti?empo|temps|zeit){_UNIT}|pass?o",
     "run length": f"(sim|simulation|simulated|model) ?time{_UNIT}",  # a clock, unless it is swept

@@ -15,6 +15,7 @@ from simacc._apply.core import fields
 from simacc._apply.core.estimator import MinLength, average_replications, warn_empty
 from simacc._apply.core.per_series import replications_of
 from simacc._apply.core.truncate import match_warmups
+from simacc._apply.distributions import STATISTIC
 from simacc._apply.quantiles import quantile_name
 from simacc._apply.table import (
     as_frame,
@@ -356,6 +357,8 @@ def _choose_axes(keys: Keys, x: Hashable, hue: By, by: By) -> tuple[Axis, list[A
             raise SimoutError(f"The axis {axis.title!r} can be only one of x, hue and by.")
     if hue is None:
         coloured = [axis for axis in keys.axes if axis not in given and axis.role != "response"]
+        if len(coloured) > 1:  # the statistics of `describe` are panels, as responses are
+            coloured = [axis for axis in coloured if axis.name != STATISTIC]
     return along[0], coloured
 
 

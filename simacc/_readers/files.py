@@ -153,7 +153,8 @@ def _expand(path: object, request: Request, parts: dict[Path, dict[str, str]]) -
         return _in_folder(Path(text), request)
     if not _WILDCARD.search(text) or os.path.exists(text):
         return [Path(text)]
-    pieces = _WILDCARD.split(os.path.normpath(text))  # literal text and wildcards in turn
+    plain = re.sub(r"\{(\w+):[^{}/\\]*\}", r"{\1}", text)  # {rep:03d}, as in the model's f-string
+    pieces = _WILDCARD.split(os.path.normpath(plain))  # literal text and wildcards in turn
     pattern = "".join("*" if i % 2 else glob.escape(piece) for i, piece in enumerate(pieces))
     matches = {match: _parts(pieces, match) for match in glob.glob(re.sub(r"\*+", "*", pattern))}
     parts |= {Path(match): own for match, own in matches.items() if own}

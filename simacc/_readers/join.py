@@ -127,7 +127,7 @@ def join(logs: Sequence[RawTable], sources: Sequence[InputFile], request: Reques
             Fix(system=FILES),
             " or ",
             Fix(rep=FILES),
-            ".",
+            "." + " Or write a {name} for each * that differs." * bool(sources[0].parts),
         )
     return log
 

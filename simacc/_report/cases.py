@@ -19,7 +19,7 @@ from simacc._apply.core.systems import with_factors_on_index
 from simacc._checks import EVERY
 from simacc._data import dtypes
 from simacc._data.container import Container, Data, read
-from simacc._data.keys import Axis, encode, members, plain
+from simacc._data.keys import Axis, encode, members, plain, show
 from simacc._data.levels import held_times, with_levels
 from simacc._data.missing import drop_missing
 from simacc._data.roles import EACH_RUN, RequiredAxes, is_named
@@ -380,6 +380,12 @@ def _require_responses(responses: list[Hashable], systems: Systems, options: Opt
         )
     for option, names in options.named_responses.items():
         names = [name for name in names if option != "minimize" or name not in factors]
+        for axis in systems.factors if option == "minimize" else ():
+            if axis.title in names and axis.title not in responses:
+                raise SimoutError(
+                    f"minimize names the factor {axis.title!r}, whose levels are not numbers, as "
+                    f"{show(axis.labels[0])} shows. Convert them, or name a response."
+                )
         if unknown := [name for name in names if name not in responses]:
             raise SimoutError(
                 f"There is no response {list_names(unknown)}, which {option} names. The responses "

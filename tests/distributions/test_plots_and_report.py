@@ -227,3 +227,13 @@ def test_a_target_may_be_a_span_in_words():
     pd.testing.assert_frame_equal(found, waits.simout.meets(at_most=pd.Timedelta("4min"), p=0.9))
     with pytest.raises(SimoutError, match="finite number"):
         waits.simout.meets(at_most="4", p=0.9)
+
+
+def test_each_statistic_gets_a_panel_of_lines():
+    axes = drawn.draw(WAITS.simout.describe(0.5), "plot_ci", x="nurses")
+    assert [len(drawn.marked(ax, "estimate")) for ax in axes] == [2, 2, 2]
+
+
+def test_a_factor_of_text_is_no_objective():
+    with pytest.raises(SimoutError, match="factor 'nurses', whose levels are not numbers"):
+        SWEEP.rename(str, level="nurses").simout.report(minimize="nurses", at_most={"wait": 2})

@@ -68,3 +68,10 @@ def test_the_command_takes_a_pattern(study, capsys):
     assert "6 systems (by policy, rate), 6 replications" in capsys.readouterr().out
     assert main(["{policy}/nothing.csv"]) == 2
     assert "No file matches" in capsys.readouterr().err
+
+
+def test_the_pattern_may_be_the_f_string_that_wrote_the_files(study):
+    study()
+    assert read_log("{policy}/rate_{rate:g}/run{rep:02d}.csv").equals(read_log(PATTERN))
+    with pytest.raises(SimoutError, match=r"a \{name\} for each \*"):
+        read_log("{policy}/*/run{rep}.csv")

@@ -82,11 +82,11 @@ def test_rows_without_an_entity_are_counted():
 
 
 def test_runs_are_never_pooled_in_silence():
-    log = LOG.rename(columns={"rep": "run_number"})
+    log = LOG.rename(columns={"rep": "seed"})
     with pytest.raises(SimoutError, match="more than once.*rep="):
         durations(log)
-    with warns_once("Pass rep='run_number'"):
-        durations(log.assign(id=log["id"] + 10 * log["run_number"]))
+    with warns_once("Pass rep='seed'"):
+        durations(log.assign(id=log["id"] + 10 * log["seed"]))
 
 
 @pytest.mark.parametrize(

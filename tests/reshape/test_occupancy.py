@@ -119,3 +119,16 @@ def test_one_short_run_does_not_keep_the_others_from_beginning_empty():
     table = pd.DataFrame({"rep": range(8), "arrive": [1.0, 3, 4, 4, 5, 5, 6, 6]})
     found = table.assign(answer=[2.0, *[9] * 7]).simout.occupancy({"queue": ("arrive", "answer")})
     assert found.loc[7, "queue"].to_dict() == {1: 0, 6: 1, 9: 0}
+
+
+@pytest.mark.parametrize("method", ["durations", "occupancy"])
+def test_the_replication_is_found_by_the_names_that_a_file_may_give_it(method):
+    log = events(stamps())
+    renamed = log.rename(columns={"rep": "simulationID"})
+    found, wanted = (getattr(own.simout, method)(SPANS, **EVENTS) for own in (renamed, log))
+    pd.testing.assert_frame_equal(found, wanted)
+
+
+def test_the_stamps_of_a_call_centre_are_no_responses():
+    with pytest.raises(SimoutError, match="'answer', 'abandon'.* say when things happened"):
+        stamps()[["rep", "arrive", "answer", "abandon"]].simout.report()
