@@ -570,3 +570,27 @@ def test_a_parameter_without_a_header_is_no_finding(counter, tmp_path, capsys):
     table.iloc[:, int(not counter) :].to_csv(path := tmp_path / "a.csv", header=False, index=False)
     assert main([str(path)]) == 2
     assert f"--system 'column {1 + counter}'" in capsys.readouterr().err
+
+
+WARDS = noisy(grid(arm=["x", "y"], i=range(47))[["arm"]])
+WARDS["ward"] = np.tile(np.repeat(["a", "b"], [17, 30]), 2)
+LOTS = noisy(pd.DataFrame({"observation": WALK[:60]}))
+LEVELS = noisy(grid(rep=range(8), place=range(9))).set_index(["rep", "place"])
+
+
+@pytest.mark.parametrize(
+    ("code", "table", "given"),
+    [("pooled", WARDS, {"system": "arm"}), ("order", LOTS, {}), ("kept_level", LEVELS, {})],
+)
+def test_the_fixes_for_given_keys_and_for_an_index_work(code, table, given):
+    def cautions(call):
+        with one_warning() as messages:
+            eval(f"table{call}.simout.ci()", {"table": table, "given": given})
+            found = [each for each in messages if getattr(each, "code", "") == code]
+            messages.clear()
+        return found
+
+    fixes = cautions(".simout.label(**given)" * bool(given))[0].fixes
+    assert fixes
+    for fix in fixes:
+        assert not cautions(str(fix))

@@ -12,8 +12,9 @@ import pandas as pd
 
 from simacc._data import dtypes
 from simacc._data.frames import checks, structure, summary_rows
+from simacc._data.frames.by_name import WIDEST
 from simacc._data.frames.grouping import Grouping, RowKey, joined
-from simacc._data.frames.reading import WIDEST, ask, read_table
+from simacc._data.frames.reading import ask, read_table
 from simacc._data.frames.table import (
     FACTORS,
     GivenRoles,

@@ -7,6 +7,7 @@ likely a pattern is, and only those that say so look at the order of the rows.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,6 +73,18 @@ def is_label(column: pd.Series[Any]) -> bool:
     if (kind := dtypes.kind_of(sample)) == "text":
         return isinstance(sample.iloc[0], str | int | np.integer)
     return kind == "number" and is_whole(dtypes.to_floats(sample, kind))
+
+
+def varies(column: pd.Series[Any]) -> bool:
+    ends = column.iloc[[0, -1]]
+    return ends.nunique(dropna=False) > 1 or column.nunique(dropna=False) > 1
+
+
+def is_numbered(column: pd.Series[Any]) -> bool:
+    """Whether text labels differ only in their digits, as 'Car 1' and 'Car 2' do."""
+    labels = [str(label) for label in column.dropna().unique()]
+    stems = {re.sub(r"\d+", "", label) for label in labels}
+    return all(re.search(r"\d", label) for label in labels) and 3 * len(stems) <= len(labels)
 
 
 def is_whole(values: Floats) -> bool:
