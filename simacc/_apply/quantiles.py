@@ -74,7 +74,11 @@ class Population:
         if self.method == "pooled":
             hint = "Run more replications; for one long run, pass method='steady_state'."
             return MinLength(name, 2, hint)
-        return MinLength(name, MIN_LENGTH if self.method else 2, "Run for longer.")
+        if self.method:
+            return MinLength(name, MIN_LENGTH, "Run for longer.")
+        return MinLength(
+            name, 2, "Run for longer or, if runs have one value, pass method='pooled'."
+        )
 
     def observations(self, runs: Runs) -> tuple[AnySeries, Iterator[Observations | None]]:
         """Those of each system and response; None if they are too few. `runs` holds no NaN."""

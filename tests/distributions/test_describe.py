@@ -145,3 +145,14 @@ def test_rows_that_mostly_reach_their_ceiling_count_in_full():
     made = pd.Series(360 - (rng.random(500) < 0.1) * rng.exponential(50, 500))
     found, declared = made.simout.describe(0.5), replications(made).simout.describe(0.5)
     assert_allclose(found[LIMITS], declared[LIMITS])
+
+
+def test_the_advice_for_a_system_with_one_value_per_run_works():
+    rng, sizes = np.random.default_rng(0), {"setup": 1, "tests": 5}
+    tasks = {(k, rep): pd.Series(rng.normal(size=n)) for k, n in sizes.items() for rep in range(99)}
+    tasks = pd.concat(tasks, names=["system", "rep", "obs"])
+    with warns_once("if runs have one value, pass method='pooled'"):
+        tasks.simout.describe(0.5)
+    found = tasks.simout.describe(0.5, method="pooled").loc["setup"]
+    assert_allclose(found.loc["mean", "estimate"], tasks["setup"].mean())
+    assert (found["status"] == "ok").all()
