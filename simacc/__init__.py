@@ -2,7 +2,7 @@
 
 Importing simacc adds the accessor `.simout` to pandas Series and DataFrames and to xarray
 DataArrays and Datasets. `SimoutAccessor` lists its methods. `read_log` reads a simulator's files.
-`replicate`, `run_until`, `select` and `input_uncertainty` run your own model.
+`replicate`, `run_until`, `select`, `search` and `input_uncertainty` run your own model.
 """
 
 from importlib import import_module as _import_module
@@ -18,6 +18,7 @@ __all__ = [
     "ModelError",
     "OnlineBatchMeans",
     "Report",
+    "Search",
     "Selection",
     "SimoutAccessor",
     "SimoutCaution",
@@ -33,6 +34,7 @@ __all__ = [
     "rinott_constant",
     "run_until",
     "sample",
+    "search",
     "select",
     "simout",
 ]
@@ -44,6 +46,7 @@ _MODULES = {
     "ModelError": "_live.study",
     "OnlineBatchMeans": "_accessors.steady_state.online",
     "Report": "_report.report",
+    "Search": "_live.search.result",
     "Selection": "_apply.selection",
     "SimoutAccessor": "_accessors",
     "bechhofer_n": "_accessors.selection.means",
@@ -55,6 +58,7 @@ _MODULES = {
     "rinott_constant": "_accessors.selection.means",
     "run_until": "_live.run_until",
     "sample": "_live.space",
+    "search": "_live.search.run",
     "select": "_live.select",
     "simout": "_accessors",
 }
@@ -71,6 +75,8 @@ if TYPE_CHECKING:
     from simacc._live.model import grid
     from simacc._live.replications import replicate
     from simacc._live.run_until import run_until
+    from simacc._live.search.result import Search
+    from simacc._live.search.run import search
     from simacc._live.select import select
     from simacc._live.space import sample
     from simacc._live.study import ModelError

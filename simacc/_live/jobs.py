@@ -244,9 +244,12 @@ def _audit(job: Job, design: Experiment, system: System, rep: int) -> Done:
 audit_replication, audit_run = partial(_audit, replication), partial(_audit, replay)
 
 
-def on_own_worker(path: str, job: Job, keys: Sequence[Key]) -> list[Done]:
+def on_own_worker(
+    path: str, job: Job, keys: Sequence[Key], added: Mapping[int, System]
+) -> list[Done]:
+    """`added` are the systems that have joined the study since it was saved."""
     design, generators = sending.load_study(path)
-    work = [(design.systems[system], rep) for system, rep in keys]
+    work = [(added.get(system) or design.systems[system], rep) for system, rep in keys]
     return _batch(job, design, work, generators, path, None)
 
 

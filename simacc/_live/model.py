@@ -69,6 +69,11 @@ class SystemList(list[System]):
     is_single = False  # one system without a label
     is_sample = False  # designs from `sample`, or with repeated rows like those
     warnings: tuple[Remark, ...] = ()
+    space: dict[str, str] | None = None  # of a search, whose list grows: each factor as text
+
+    def numbers(self, names: Iterable[str]) -> dict[str, int]:
+        """The positions of the systems by name, among them those of `names` that belong here."""
+        return {system.name: i for i, system in enumerate(self)}
 
 
 @dataclass(frozen=True)
@@ -318,7 +323,7 @@ def _read_designs(designs: pd.DataFrame, repeats: bool) -> SystemList:
             )
     check_distinct_roles((factor, role_of(factor)) for factor in factors)
     is_marked, designs = bool(designs.attrs.get(SAMPLED)), designs.reset_index(drop=True)
-    levels = pd.DataFrame({factor: _level_labels(factor, designs[factor]) for factor in factors})
+    levels = pd.DataFrame({factor: level_labels(factor, designs[factor]) for factor in factors})
     ranks = []
     for factor in reversed(factors):
         codes, distinct = pd.Index(levels[factor], tupleize_cols=False).factorize()
@@ -342,7 +347,7 @@ def _read_designs(designs: pd.DataFrame, repeats: bool) -> SystemList:
     return result
 
 
-def _level_labels(factor: str, column: pd.Series[Any]) -> pd.Series[Any]:
+def level_labels(factor: str, column: pd.Series[Any]) -> pd.Series[Any]:
     """The levels as index labels. A function stands for its name, and None for the text 'None'."""
     if column.dtype == object:
         labels = [getattr(level, "__name__", level) for level in column]

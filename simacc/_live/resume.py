@@ -59,7 +59,8 @@ def resumed(
         "crn": streams.crn,
         "antithetic": streams.antithetic,
         "unit": unit,
-        "systems": {system.name: fingerprint(system.argument) for system in design.systems},
+        "systems": design.systems.space
+        or {system.name: fingerprint(system.argument) for system in design.systems},
         "inputs": design.inputs and design.inputs.description,
         "model": fingerprint(design.model),
         "numpy": np.__version__,
@@ -68,8 +69,9 @@ def resumed(
     }
     theirs = checkpoint.study(ours)
     ours |= {key: theirs[key] for key in unset}
-    systems, ours["systems"] = _as_stored(design.systems, ours["systems"], theirs["systems"])
-    extended = {}
+    systems, extended = design.systems, {}
+    if systems.space is None:
+        systems, ours["systems"] = _as_stored(systems, ours["systems"], theirs["systems"])
     if design.systems.is_sample:  # the larger of two samples holds the smaller
         smaller, larger = sorted([ours["systems"], theirs["systems"]], key=len)
         if smaller.items() <= larger.items():

@@ -148,7 +148,7 @@ def select(
     """
     options |= {"minimize": minimize} | ({} if delta is None else {"delta": delta})
     listed = read_systems(systems)
-    limits = _read_limits(at_most, at_least, tolerance, values)
+    limits = read_limits(at_most, at_least, tolerance, values)
     procedure = _procedure_named(method, len(listed), options, len(limits))
     if any(limit.tolerance for limit in limits):
         note = "It may miss a target by up to the tolerance."
@@ -204,7 +204,7 @@ def select(
         return selection
 
 
-class _Limit(NamedTuple):
+class GivenTarget(NamedTuple):
     """A target for the mean of a response, as the user gave it."""
 
     argument: str  # "at_most" or "at_least"
@@ -213,7 +213,7 @@ class _Limit(NamedTuple):
     tolerance: float
 
 
-def _read_limits(at_most: Any, at_least: Any, tolerance: Any, values: Any) -> list[_Limit]:
+def read_limits(at_most: Any, at_least: Any, tolerance: Any, values: Any) -> list[GivenTarget]:
     """A plain number is for the response that is compared."""
     given = _checks.targets(at_most, at_least)
     given["tolerance"] = _checks.by_response("tolerance", tolerance, _checks.number)
@@ -236,7 +236,7 @@ def _read_limits(at_most: Any, at_least: Any, tolerance: Any, values: Any) -> li
                 "Swap the two."
             )
     return [
-        _Limit(argument, name, value, slack.get(name, 0.0))
+        GivenTarget(argument, name, value, slack.get(name, 0.0))
         for argument, given in (("at_most", most), ("at_least", least))
         for name, value in given.items()
     ]
@@ -324,7 +324,7 @@ def _run_procedure(
     values: Any,
     warmup: int,
     max_count: int,
-    limits: Sequence[_Limit] = (),
+    limits: Sequence[GivenTarget] = (),
     costs: Floats | None = None,
 ) -> SelectionMethod:
     """Run the procedure, simulating up to `max_count` values of each system.
@@ -407,7 +407,7 @@ def _scale_of(source: _ModelSource) -> float:
 
 def _target_values(
     study: Replications,
-    limit: _Limit,
+    limit: GivenTarget,
     warmup: int,
     max_count: int,
     systems: list[int],

@@ -46,8 +46,9 @@ class Space:
 def _quantile_function(name: str, given: Any) -> Callable[[Floats], Any]:
     if hasattr(given, "ppf") or hasattr(given, "icdf"):
         return _of_distribution(name, given)
-    if isinstance(given, tuple) and not all(isinstance(each, str | bool) for each in given):
-        return _of_interval(name, given)
+    if is_interval(given):
+        low, high = interval_ends(name, given)
+        return lambda p: low + p * (high - low)
     if isinstance(given, range) and given:  # it may be too long to list
         count = (given.stop - given.start - (1 if given.step > 0 else -1)) // given.step + 1
         return lambda p: given.start + given.step * (p * count).astype(np.int64)
@@ -58,7 +59,11 @@ def _quantile_function(name: str, given: Any) -> Callable[[Floats], Any]:
     return lambda p: levels.take((p * len(levels)).astype(np.intp)).reset_index(drop=True)
 
 
-def _of_interval(name: str, ends: tuple[Any, ...]) -> Callable[[Floats], Any]:
+def is_interval(given: Any) -> bool:
+    return isinstance(given, tuple) and not all(isinstance(each, str | bool) for each in given)
+
+
+def interval_ends(name: str, ends: tuple[Any, ...]) -> tuple[float, float]:
     if len(ends) != 2:
         raise SimoutError(
             f"A tuple gives the ends of a continuous factor, but {name}={ends!r} has "
@@ -70,7 +75,7 @@ def _of_interval(name: str, ends: tuple[Any, ...]) -> Callable[[Floats], Any]:
             f"{name}={ends!r} must be (low, high) with low below high. To fix a factor, give one "
             "value."
         )
-    return lambda p: low + p * (high - low)
+    return low, high
 
 
 def _of_distribution(name: str, given: Any) -> Callable[[Floats], Any]:

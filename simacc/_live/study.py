@@ -206,8 +206,8 @@ class Study(ABC):
     ) -> dict[Key, Output]:
         """The stored outputs. The file is changed only if the model still gives them."""
         systems = self.design.systems
-        number = {system.name: i for i, system in enumerate(systems)}
         loaded = checkpoint.load().items()  # perhaps of a larger sample than this
+        number = systems.numbers(name for (name, _), _ in loaded)
         stored = {(number[name], rep): out for (name, rep), out in loaded if name in number}
         verdict = verify(
             {key: self._to_verify(key, out) for key, out in stored.items()},
@@ -277,6 +277,9 @@ class Study(ABC):
         systems = pd.Index([labels[system] for system, _ in rows], tupleize_cols=False)
         names = [name for _, name in rows]
         return pd.MultiIndex.from_arrays([systems, names], names=["system", "response"])
+
+    def expect(self, total: int) -> None:
+        self._bar.total = total
 
     def show(self, status: str) -> None:
         self._bar.set_postfix_str(status, refresh=False)

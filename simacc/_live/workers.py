@@ -302,6 +302,7 @@ class _Processes(Pool):
         self._folder = tempfile.TemporaryDirectory(prefix="simacc-", ignore_cleanup_errors=True)
         self._study = os.path.join(self._folder.name, "study.pickle")
         self._unsent: Exception | None = None
+        self._n_saved = len(design.systems)
         try:
             sending.save_study(self._study, replace(design, timeout=None))
         except Exception as error:
@@ -322,8 +323,9 @@ class _Processes(Pool):
     def _run(self, job: Job, keys: list[Key]) -> list[Done]:
         limit = self._design.timeout if job is jobs.replication else None
         process = self._ready(is_timed=limit is not None)
+        added = {i: self._design.systems[i] for i, _ in keys if i >= self._n_saved}
         try:
-            results = self._call(process, limit, jobs.on_own_worker, self._study, job, keys)
+            results = self._call(process, limit, jobs.on_own_worker, self._study, job, keys, added)
         except TimeoutError:
             if limit is None or time.monotonic() > self._deadline:
                 raise

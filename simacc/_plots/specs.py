@@ -170,3 +170,23 @@ def check_panel_count(count: int, advice: str = "") -> None:
             f"This plot would have {count} panels, but the maximum is {_MAX_PANELS}. Select some "
             f"systems or responses first. {advice}"
         )
+
+
+class Course(NamedTuple):
+    """The progress of a search."""
+
+    response: str
+    values: Floats  # of each run, in order
+    runs: Floats  # after so many,
+    means: Floats  # the best design had this fitted mean
+
+
+class Profile(NamedTuple):
+    """A fitted response along one factor, through the design that a search chose."""
+
+    response: str
+    factor: str
+    levels: pd.Index
+    means: Floats
+    chosen: int
+    targets: list[float]

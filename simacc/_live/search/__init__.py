@@ -1,0 +1,1 @@
+"""Searching a space of designs with a running model."""
