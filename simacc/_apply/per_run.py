@@ -53,6 +53,8 @@ def per_run(obj: Data, given: Mapping[str, Any]) -> Any:
         columns = {}
         for name, measure in measures.items():
             chosen, found = log.series_of(name, measure.response), np.full(len(keys), np.nan)
+            if measure.how != "count":
+                log.require_finished(chosen)
             each, is_duration = log.measured(measure, chosen)
             found[run[chosen]] = each[chosen]
             if measure.how == "first_at_least" and (never := np.isnan(found)).any():
@@ -126,6 +128,14 @@ class _Log:
         # A blank in a state means no change.
         drop_missing(_only(self._rows, chosen & ~self._states), self.container.warnings)
         return chosen
+
+    def require_finished(self, chosen: Mask) -> None:
+        """The result is data, which could not carry the status `unfinished`."""
+        doubts, keys = Doubts([]), self._rows.keys
+        doubts.note(self._rows, self._rows.recorded)
+        doubts.dismiss(self._states | ~chosen)
+        if doubts.biased(keys.without(keys.find("rep"))[0]).any():
+            raise as_error(doubts.warnings)
 
     @cached_property
     def _clock(self) -> Clock:

@@ -57,6 +57,17 @@ def test_a_level_that_is_never_reached_is_missing_and_said_to_be():
         assert log()["y"].simout.per_run(t=("first_at_least", 99))["t"].isna().all()
 
 
+def test_unfinished_customers_that_matter_are_not_left_out():
+    waits = np.random.default_rng(1).exponential(size=(30, 20))
+    waits[:, -4:] = np.nan
+    index = pd.MultiIndex.from_product([range(30), range(20)], names=["rep", "obs"])
+    log = pd.DataFrame({"wait": waits.ravel(), "service": 1.0}, index)
+    with pytest.raises(simacc.SimoutError, match="cut the arrivals off in time"):
+        log.simout.per_run(longest=("wait", "max"))
+    assert (log.simout.per_run(work=("service", "sum"))["work"] == 20).all()
+    assert len(log.dropna().simout.per_run(longest=("wait", "max"))) == 30
+
+
 def test_times_on_own_dates_are_times_of_day():
     days = {
         rep: pd.Series([1, 5, 2], pd.date_range(f"2026-03-0{rep} 08:00", periods=3, freq="h"))
