@@ -60,7 +60,7 @@ class DistributionMethods(Methods[T]):
                   estimate (lower, upper)
         statistic
         mean            44.1 (42.2, 46.1)
-        sd              13.8 (11.9, 17.8)
+        sd              13.8 (11.9, 17.9)
         5%              23.7 (19.9, 28.0)
         median          43.3 (41.4, 45.5)
         95%             67.2 (62.4, 80.4)

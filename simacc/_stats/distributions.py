@@ -20,9 +20,9 @@ from simacc._stats.replications import MIN_REPLICATIONS, interval_of_replication
 
 MIN_SPREAD = 20  # fewer values do not show their kurtosis
 _SMALL_SAMPLE, _PER_SKEWNESS, _TAIL_GAIN, _TAIL_POWER = 8, 4, 12, 1.5
-_MIN_VARIATION, _SKEWNESS_PER_VARIATION = 0.4, 2
-_MAX_EXTENSION = 5.5  # over the cube root of n: a sample that shows its tail needs less
-_MAX_ERROR = 0.7  # with more, one or two values make up the variance
+_MIN_VARIATION, _SKEWNESS_PER_VARIATION = 0.4, 2.15
+_MAX_EXTENSION = 8  # over the cube root of n: a sample that shows its tail needs less
+_MAX_ERROR = 0.85  # with more, one or two values make up the variance
 
 _BATCHES, _THRESHOLDS, _DRAWS = 20, 400, 2000
 

@@ -54,9 +54,9 @@ def test_the_sd_interval_follows_its_formula():
     n, z = 50, (x - x.mean()) / x.std()
     g, k, cv = np.mean(z**3), np.mean(z**4), x.std() / x.mean()
     below = stats.t.isf(0.025, n - 1) * np.sqrt((k - (n - 3) / (n - 1) + (8 + 4 * g * g) / n) / n)
-    tail = max(abs(g), 2 * cv) * np.sqrt((k - 1 - g * g) / n)
+    tail = max(abs(g), 2.15 * cv) * np.sqrt((k - 1 - g * g) / n)
     extension = stats.skew(z * z) ** 2 / n + 12 * tail**1.5
-    most = 5.5 / n ** (1 / 3)
+    most = 8 / n ** (1 / 3)
     above = below + most * (1 - np.exp(-below * extension / most))
     found = sd_interval(x[None], 0.95)
     expected = x.std(ddof=1) * np.exp([0, -below / 2, above / 2])
