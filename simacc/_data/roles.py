@@ -74,7 +74,8 @@ _PATTERNS = {
     "experiment": f"(experiment|exp|test){_NUMBER}?",  # a replication, if each has one row
     "iteration": f"(iteration|iter|episode){_NUMBER}?",  # a replication, or a step within one
     "numbered rep": r"(rep|replication|run|seed|sim|simulation|trial|path) ?\d+",
-    "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|date ?time|dates?|(env )?now"
+    "clock": f"(ticks?|time ?step|step){_NUMBER}?|time ?stamp{_UNIT}|ts|date ?time|dates?"
+    "|(env )?now"
     f"|((sim|simulation|simulated|model|current|event) ?(time|clock|step)|clock( time)?){_UNIT}"
     f"|(t|time|elapsed( time)?|ti?empo|temps|zeit){_UNIT}|pass?o",
     "run length": f"(sim|simulation|simulated|model) ?time{_UNIT}",  # a clock, unless it is swept
@@ -103,7 +104,7 @@ _PATTERNS = {
     "entity": f"({_ENTITIES})({_NUMBER}| name)?|(unique )?id|pid|name",
     "switch": "(use|with|enable) .+|.+ enabled",
     "unnamed": r"column \d+",
-    "id": "(.+ )?(id|uid)",
+    "id": r"(.+ )?(id|uid)( \d)?",
     "numbering": ".+ (number|num|no|nr|id|index|idx)",
     "label": "(.+ )?(type|class|category|code)|(next |from |to )?(depot|node|station|site|zone"
     "|region|group|lane|machine|resource|channel|row|col|column)",

@@ -219,6 +219,7 @@ _NAMED_DATE = re.compile(
     r",?[ /-]\d\d(?:\d\d)?(?:,? \d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
+_JAVA_DATE = re.compile(r"^[A-Za-z]{3} ([A-Za-z]{3} \d\d \d\d:\d\d:\d\d) ([A-Z]{3,4}) (\d{4})$")
 
 
 def durations(texts: Column, *, hours_first: bool = False) -> Column:
@@ -244,8 +245,20 @@ def durations(texts: Column, *, hours_first: bool = False) -> Column:
     return pd.to_timedelta(each_distinct(texts, respelled), errors="coerce")
 
 
+def _java_dates(texts: Column) -> Column | None:
+    """As in Thu Feb 24 00:01:15 CET 2022. Summer time becomes standard time, if both occur."""
+    parts = texts.str.extract(_JAVA_DATE)
+    dates = pd.to_datetime(parts[0] + " " + parts[2], format="%b %d %H:%M:%S %Y", errors="coerce")
+    if dates.hasnans or parts[1].nunique() > 2:
+        return None
+    is_summer = parts[1].str.fullmatch(".+DT|[CEW]EST|BST") & (parts[1].nunique() == 2)
+    return dates.mask(is_summer, dates - pd.Timedelta(hours=1))
+
+
 def _dates(texts: Column, some: list[str]) -> Column | None:
     """The dates, or None if some cell is no date or no cell settles the order of day and month."""
+    if all(map(_JAVA_DATE.fullmatch, some)):
+        return _java_dates(texts)
     is_named = all(map(_NAMED_DATE.fullmatch, some))
     if all(map(_LOCAL_DATE.fullmatch, some)):
         orders = (r"\4-\3-\1\5", r"\4-\1-\3\5")

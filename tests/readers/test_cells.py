@@ -211,3 +211,16 @@ def test_labels_of_a_long_table_outgrow_the_smallest_codes(write, monkeypatch):
     log = read_log(write("scenario,rep,y\n" + rows))
     assert log.index.unique("system").tolist() == [f"plan {n}" for n in range(300)]
     assert log["y"].fillna(0).tolist() == list(range(300))
+
+
+def test_dates_as_java_writes_them_keep_their_gaps_across_summer_time(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(
+        "ts;wait\nSun Mar 27 01:50:00 CET 2022;1.5\nSun Mar 27 03:10:00 CEST 2022;2.5\n"
+        "Sun Mar 27 03:15:00 CEST 2022;0.5\n"
+    )
+    clock = read_log(path).index.get_level_values("obs")
+    assert (
+        clock.tolist()
+        == pd.to_datetime(["2022-03-27 " + t for t in ("01:50", "02:10", "02:15")]).tolist()
+    )

@@ -244,3 +244,19 @@ def test_a_population_that_falls_is_no_running_average():
 def test_a_mean_that_piles_up_is_no_run_length():
     idle = (40 * study({"a": 0, "b": 1}, 40, noise="standard_exponential")).round().clip(upper=60)
     assert "limit" not in prose(idle.set_axis(["avg_idle_time"], axis=1).simout.report())
+
+
+def test_an_idle_start_is_named_only_if_every_response_is_idle():
+    time = np.arange(1000)
+    run = pd.DataFrame(
+        {"sparks": (time - 400).clip(0) * (2 + np.sin(time))}, pd.Index(time, name="obs")
+    )
+    assert "Nothing changes in the first 401 " in prose(run.simout.report())
+    assert "Nothing changes" not in prose(run.assign(burnt=time**2 // 500).simout.report())
+
+
+def test_a_mean_of_values_that_are_never_negative_is_not_taken_for_zero():
+    counts = np.zeros(20_000)
+    counts[3300:3600], counts[6600:6850] = 9, 7
+    text = prose(pd.Series(counts, name="count").rename_axis("obs").simout.report())
+    assert "Nothing more is needed" not in text

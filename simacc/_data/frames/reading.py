@@ -34,6 +34,8 @@ from simacc._stats.core.types import Ints
 
 _MOST_NAMED = 100  # rows that may each be a design with a name
 
+_MOST_GROUPS = 100  # into which it is worth advising to split the results
+
 
 @np.errstate(over="ignore", invalid="ignore")
 def read_table(frame: pd.DataFrame, names: GivenRoles | None = None) -> TableReading:
@@ -185,7 +187,8 @@ def _remaining_labels(draft: Draft) -> None:
             pooled.append(i)
     if pooled and not draft.names.values:
         names = [r.name(i) for i in pooled]
-        complete = [r.name(i) for i in pooled if not r.column(i).hasnans][:1]
+        usable = (i for i in pooled if r.column(i).iloc[:SAMPLE].nunique() <= _MOST_GROUPS)
+        complete = [r.name(i) for i in usable if not r.column(i).hasnans][:1]
         advice = (" To split the results, use ", r.fix(by=[*draft.names.by, *complete]), ".")
         r.messages.append(
             Remark(

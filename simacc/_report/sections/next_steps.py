@@ -115,7 +115,8 @@ def _lone_transients(found: Analysis) -> Iterator[str]:
     idle = min(int((run != run[0]).argmax()) or len(run) for run in runs)
     steady = estimates.steady
     needed = steady["n_needed"][lone[0]][steady["status"][lone[0]] == "too_short"]
-    if len(runs[0]) / 10 < idle < min(map(len, runs)) - BATCHES:
+    sees_all = all(case.has_series for case in found.cases)
+    if sees_all and len(runs[0]) / 10 < idle < min(map(len, runs)) - BATCHES:
         yield (
             f"Nothing changes in the first {idle:,} observations. If the study is about the time "
             f"after them, use {Fix('report', warmup=found.options.warmup + idle)}."
@@ -214,6 +215,11 @@ def _is_near_zero(found: Analysis, i: int) -> Mask:
     """Means that may be 0 or are tiny beside others, for which a relative precision is no aim."""
     means, sizes = found.means, np.abs(found.means["estimate"][i])
     may_be_zero = (means["status"][i] == "ok") & (means["lower"][i] <= 0) & (means["upper"][i] >= 0)
+    if may_be_zero.any():  # values of one sign have a mean of that sign, whatever the limits say
+        parts = found.cases[i].runs or [found.cases[i].last]
+        may_be_zero &= any((own < 0).any() for own in parts) == any(
+            (own > 0).any() for own in parts
+        )
     return np.asarray(may_be_zero | (sizes < np.fmax.reduce(sizes) / 10))
 
 
