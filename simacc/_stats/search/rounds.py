@@ -22,7 +22,8 @@ _DESIGNS = 700  # a larger budget repeats each design, so that the cost of a fit
 _FITTED = 300  # values in one fit
 _DRAWS = 200
 _PARENTS, _CHILDREN, _GENERATIONS = 12, 100, 10
-_FINALISTS = 3
+_FINALISTS, _AVERAGED = 3, 5
+_LEAD = 2.0  # standard errors by which a finalist must beat the first, as the fit favours its own
 _POWER = 3.5  # standard errors of the confirming runs by which a design should clear a target
 
 
@@ -228,13 +229,19 @@ class Searcher:
             for _ in range(_FINALISTS):
                 self.run([self.best()[None]], budget // _FINALISTS)
             return self.best()
-        # The fit's best, and those of the rounds before.
-        finalists = np.array([step.design for step in self.steps[::-1]])
-        finalists = np.vstack([finalists[self.box.distance(finalists) <= 1.5], self._parents])
+        # Where noise moves the fit's best about, the average of the late ones is better than each.
+        late = np.array([step.design for step in self.steps[: -_AVERAGED - 1 : -1]])
+        is_alike = (late == late[0])[:, self.box.is_nominal].all(axis=1)
+        late = late[is_alike & (self.box.distance(late) <= REACH)]
+        average = late.mean(axis=0, keepdims=True).round().astype(np.int64)
+        finalists = np.vstack([average[self._allowed(average)], late, self._parents])
         firsts = np.sort(np.unique(finalists, axis=0, return_index=True)[1])
         finalists = finalists[firsts[:_FINALISTS]]
         self.run([finalists], budget // len(finalists))
-        return self._noted(finalists[np.lexsort(self._scores(finalists, 1.0))[0]])
+        fit, points = self.fits[0], self.box.points(finalists)
+        errors = fit.errors(points)
+        doubt = _LEAD * np.linalg.norm(errors - errors[0], axis=1)
+        return self._noted(finalists[np.argmin(fit.mean(points) + doubt)])
 
     def best(self, caution: float = 1.0) -> Ints:
         """The fit's best design among those that clear the limits by `caution` margins."""
