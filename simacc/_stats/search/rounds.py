@@ -240,7 +240,7 @@ class Searcher:
         self.run([finalists], budget // len(finalists))
         fit, points = self.fits[0], self.box.points(finalists)
         errors = fit.errors(points)
-        doubt = _LEAD * np.linalg.norm(errors - errors[0], axis=1)
+        doubt = _LEAD * np.hypot.reduce(errors - errors[0], axis=1, initial=0)
         return self._noted(finalists[np.argmin(fit.mean(points) + doubt)])
 
     def best(self, caution: float = 1.0) -> Ints:
