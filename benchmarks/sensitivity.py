@@ -1,6 +1,6 @@
 """Score `sensitivity` and `metamodel` beside their peers, for docs/validation/sensitivity.md.
 
-python benchmarks/sensitivity.py [part ...] [--studies 200] [--models name ...]
+python benchmarks/sensitivity.py [part ...] [--studies 100] [--models name ...]
 """
 
 import argparse
@@ -23,7 +23,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--studies", type=int, default=200, help="the slower parts take fewer")
+    parser.add_argument("--studies", type=int, default=100, help="the slower parts take fewer")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # the statuses are scored, and the peers warn of much

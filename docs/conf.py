@@ -16,6 +16,7 @@ illustrated_pages = [
     "index",
     "tour",
     "factors",
+    "sensitivity",
     "time",
     "distributions",
     "plots",

@@ -133,7 +133,7 @@ def indices(models, studies):
 def other_runs(models, studies):
     for runs in (monte_carlo, hypercube, noiseless, saltelli):
         method, n = functools.partial(by_simacc, runs=runs), 1024 if runs is saltelli else 256
-        count = studies // (5 if runs is saltelli else 2)
+        count = studies // (10 if runs is saltelli else 3)
         print_table(runs.__name__, pd.DataFrame([score(m, method, n, count) for m in models]))
 
 
@@ -141,7 +141,7 @@ def salib(models, studies):
     for variant in ("independent runs", "a common seed per base point", "means of 8 runs"):
         method = functools.partial(by_salib, variant=variant)
         rows = [
-            score(model, method, 4096, studies // (20 if model.slow else 4)) for model in models
+            score(model, method, 4096, studies // (10 if model.slow else 2)) for model in models
         ]
         print_table(f"SALib, {variant}", pd.DataFrame(rows).iloc[:, :8])
 
@@ -190,10 +190,10 @@ def sklearn_metamodel(model, seed, new):
 
 
 METAMODELS = {
-    "simacc": (simacc_metamodel, 2),
-    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 20),
-    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 20),
-    "scikit-learn": (sklearn_metamodel, 40),
+    "simacc": (simacc_metamodel, 3),
+    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 25),
+    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 25),
+    "scikit-learn": (sklearn_metamodel, 30),
 }
 
 

@@ -21,6 +21,7 @@ _MAX_CELLS = 20_000_000
 _REPEAT = 8  # every eighth row is a repeat
 # In more dimensions, a few hundred of Sobol's points make some pairs of factors follow each other.
 _SOBOL = 8
+_DIGITS = 9
 _EDGE = 2.0**-31  # a distribution may have no quantile at 0 or 1
 _FORMS = "(low, high), a range, a list of levels, or a frozen SciPy distribution"
 
@@ -91,11 +92,17 @@ def _of_distribution(name: str, given: Any) -> Callable[[Floats], Any]:
             f"number each, as in {name}=stats.lognorm(0.2, scale=12)."
         )
 
+    # A design's values choose its random numbers, and SciPy's versions differ in the last digits.
+    spread = float(inverse(0.75) - inverse(0.25)) or 1.0
+    digits = min(17, _DIGITS + int(np.log10(1 + abs(tried) / spread)))
+
     def quantile(p: Floats) -> Any:
         values = np.asarray(inverse(p), dtype=float)
         levels = getattr(getattr(given, "dist", given), "xk", 0)  # of a table of probabilities
         is_count = is_whole and not np.any(np.mod(levels, 1)) and float(tried).is_integer()
-        return values.astype(np.int64) if is_count else values
+        if is_count:
+            return values.astype(np.int64)
+        return np.array([float(f"{value:.{digits}g}") for value in values.tolist()])
 
     return quantile
 

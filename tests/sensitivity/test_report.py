@@ -9,6 +9,7 @@ from scipy import stats
 import simacc
 from simacc import SimoutError
 from simacc._cli import main
+from simacc._report.sensitivity import sampled_columns
 from tests.report.support import findings, prose
 from tests.sensitivity.support import CUBE, analysed, cliff, table
 
@@ -92,3 +93,11 @@ def test_an_option_that_does_not_apply_is_named(runs):
     assert "Not used: minimize" in prose(runs.simout.report(minimize=True))
     with pytest.raises(SimoutError, match="cannot use final=.*per_run"):
         table().simout.report(inputs=[*CUBE], final=True)
+
+
+def test_a_fine_grid_and_independent_proportions_are_no_sample():
+    rng, steps = np.random.default_rng(0), np.linspace(0, 1, 40)
+    grid = simacc.grid(a=steps, b=steps).assign(y=lambda t: t["a"] + rng.normal(size=1600))
+    shares = pd.DataFrame(rng.binomial(400, 0.5, (2000, 2)) / 400, columns=["a", "b"])
+    assert sampled_columns(grid) is None
+    assert sampled_columns(shares.assign(y=shares["a"] + shares["b"])) is None

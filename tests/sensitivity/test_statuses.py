@@ -85,6 +85,8 @@ def test_runs_that_failed_for_a_reason_are_suspect():
     with warns_once("designs gave no value"):
         found = analysed(table().assign(y=lambda t: t["y"].mask(t["a"] > 0.7)))
     assert statuses(found) == {"suspect"}
+    with warns_once("Left out designs without a value"):
+        assert statuses(analysed(table().assign(y=lambda t: t["y"].mask(t.index == 3)))) == {"ok"}
 
 
 def test_a_bad_slice_costs_only_its_own_rows():

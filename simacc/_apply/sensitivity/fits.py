@@ -265,8 +265,9 @@ class _Fitter:
         surface = Surface(designs, fit.y, seeds[order])
         flags = surface.flags
         flags["shared_seed"] |= self._has_one_seed
-        flags["lost"] = len(filled) < (1 - _LOST) * len(series) and not designs.is_exhaustive
-        flags["lost_runs"] = len(series) - len(filled)
+        # An array pads a ragged grid with NaN.
+        flags["lost_runs"] = lost = 0 if designs.is_exhaustive else len(series) - len(filled)
+        flags |= {"lost": lost > _LOST * len(series), "left_out": 0 < lost <= _LOST * len(series)}
         causes = {"shared_seed": Status.SHARED_SEED, "lost": Status.SUSPECT, "rough": Status.ROUGH}
         status = next((own for name, own in causes.items() if flags[name]), Status.OK)
         run = tuple(

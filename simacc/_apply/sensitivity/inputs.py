@@ -64,7 +64,7 @@ def as_table(obj: xr.DataArray | xr.Dataset, names: Sequence[Hashable]) -> Data:
     if not names:
         free = [dim for dim in data.dims if role_of(dim) in (None, "system")]
         stacked = any(isinstance(data.indexes.get(dim), pd.MultiIndex) for dim in data.dims)
-        is_long = len(data.dims) == 1 or (len(free) == 1 and len(set(along) & {*data.coords}) > 1)
+        is_long = len(data.dims) == 1 or (len(free) <= 1 and len(set(along) & {*data.coords}) > 1)
         if not (stacked or (along and is_long)):
             return obj
         names = [name for name in along if name in data.coords and not labels_runs(name)]

@@ -67,10 +67,17 @@ def guess_inputs(frame: pd.DataFrame, *, only_sampled: bool = False) -> Guess | 
     chosen = [ranked[j] for j in designs.independent_in_turn(x, ordered)]
     inputs = [name for name in columns if name in chosen]
     responses = [name for name, own in columns.items() if name not in chosen and own.ordered]
-    is_sample = sum(columns[name].is_sampled for name in inputs) > 1
+    is_sample = _is_sample([columns[name] for name in inputs])
     if not (inputs and responses) or (only_sampled and not is_sample):
         return None
     return Guess(inputs, list(filter(is_set, inputs)) if is_sample else [], responses)
+
+
+def _is_sample(columns: list[_Column]) -> bool:
+    """Whether two columns are sampled, and do not merely cross in a fine grid."""
+    codes = [structure.codes_of(own.values) for own in columns if own.is_sampled][:2]
+    cells = np.prod([own.max() + 1.0 for own in codes])
+    return len(codes) == 2 and bool(structure.n_distinct(*codes) < structure.FILLED * cells)
 
 
 def has_sampled_levels(frame: pd.DataFrame) -> bool:
@@ -108,7 +115,7 @@ def _candidates(frame: pd.DataFrame) -> dict[Hashable, _Column]:
         else:
             continue
         finite = np.isfinite(values)
-        levels = np.unique(values[finite])
+        levels, counts = np.unique(values[finite], return_counts=True)
         if len(levels) < 2 or (kind == "text" and len(levels) > min(MAX_LEVELS, len(values) / 4)):
             continue
         values = np.where(finite, values, levels[-1])
@@ -118,6 +125,7 @@ def _candidates(frame: pd.DataFrame) -> dict[Hashable, _Column]:
                 continue  # a counter
             # Sorted values that are uniform but not stratified are the times of arrivals.
             is_even = designs.is_stratified(levels) and not structure.is_whole(levels)
+            is_even &= counts.max() <= 3 * counts.min()  # a proportion has even steps too
             is_sampled = is_even or (not is_sorted and designs.is_uniform(values))
         is_sampled = is_sampled and bool(finite.all()) and not is_named(name, "result")
         found[name] = _Column(values, kind != "text", bool(is_sampled))
@@ -147,4 +155,4 @@ def has_sampled_index(obj: pd.Series[Any] | pd.DataFrame, *, to_compare: bool) -
         return True
     first = np.unique(design, return_index=True)[1]
     columns = _candidates(index[first].to_frame(index=False).iloc[:, free])
-    return sum(own.is_sampled for own in columns.values()) > 1
+    return _is_sample(list(columns.values()))

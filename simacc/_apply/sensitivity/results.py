@@ -14,7 +14,7 @@ from simacc._apply.core.fields import FieldBuffer
 from simacc._apply.sensitivity.fits import Fit, Fits, Input, dependence_in_words
 from simacc._apply.sensitivity.inputs import as_numbers
 from simacc._data.keys import Axis, Keys, plain, show
-from simacc._errors import Message, Messages, SimoutError, listing, with_places
+from simacc._errors import Message, Messages, Remark, SimoutError, listing, with_places
 from simacc._stats.core.intervals import symmetric_interval, t_critical
 from simacc._stats.core.types import Floats, Ints, Status
 from simacc._stats.sensitivity.indices import Decomposition
@@ -27,8 +27,9 @@ _WARNINGS = {
     "shared_seed": "The designs share their random numbers in {places}, so the result describes a "
     "few paths and not the mean. Give every run its own seed, as replicate does with crn=False. If "
     "the model has no noise, drop the column of seeds.",
-    "lost": "{lost_runs} designs gave no value of {places}. Unless that is by chance, the others "
-    "are a biased sample. Narrow the ranges to where the model works, or return a value there.",
+    "lost": "About {lost_runs} designs gave no value of {places}. Unless that is by chance, the "
+    "others are a biased sample. Narrow the ranges to where the model works, or return a value.",
+    "left_out": Remark("Left out designs without a value of {places}: about {lost_runs}."),
     "few": "There are too few runs of {places} for so many inputs, so the confidence intervals are "
     "unreliable. Run a simacc.sample() of {runs_needed} or more.",
     "wild": "A few extreme runs carry most of the noise of {places}, so the confidence intervals "
@@ -120,6 +121,8 @@ def dependence_message(found: Fits, i: int) -> Message:
 
 def _short(ends: pd.Index) -> list[str]:
     """Two levels, with just enough digits to show the distance between them."""
+    if isinstance(ends, pd.TimedeltaIndex | pd.DatetimeIndex) and len(set(ends.round("min"))) > 1:
+        ends = ends.round("s")
     if ends.dtype.kind != "f":
         return [str(plain(end)) for end in ends]
     size, span = np.abs(ends.to_numpy(float)).max(), ends[1] - ends[0]
@@ -171,7 +174,9 @@ def _coded(column: pd.Series[Any], own: Input) -> Floats:
         wanted = f"values like {show(own.labels[0])}"
     else:
         known = dict(zip(own.labels.tolist(), own.values.tolist(), strict=True))
-        values = np.array([known.get(str(v), known.get(v, np.nan)) for v in labels.tolist()])
+        # In the results of a live study, a function stands for its name and None for its text.
+        given = [v if v in known else getattr(v, "__name__", str(v)) for v in labels.tolist()]
+        values = np.array([known.get(level, np.nan) for level in given])
         wanted = f"one of the levels that were run: {listing(list(map(show, known)), most=12)}"
     if (bad := ~np.isfinite(values)).any():
         raise SimoutError(
@@ -245,9 +250,14 @@ def _by_design(found: Fits, keys: Keys, shown: Mapping[str, Any], table: pd.Data
         taken = {*result.variables, *result.dims}
         coords = {f"{n}_level" if n in taken else n: np.asarray(v) for n, v in columns.items()}
         return result.assign_coords({name: ("design", values) for name, values in coords.items()})
-    levels: dict[Hashable, Any] = {}
-    for axis, codes in zip(keys.axes, keys.codes, strict=True):
-        own = columns if axis.name == "design" else {axis.title: axis.labels}
-        levels |= {name: values.take(codes) for name, values in own.items()}
-    index = pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels))
+    levels = [
+        (name, values.take(codes))
+        for axis, codes in zip(keys.axes, keys.codes, strict=True)
+        for name, values in (
+            columns if axis.name == "design" else {axis.title: axis.labels}
+        ).items()
+    ]
+    index = pd.MultiIndex.from_arrays(
+        [own for _, own in levels], names=[name for name, _ in levels]
+    )
     return result.set_axis(index if index.nlevels > 1 else index.get_level_values(0))

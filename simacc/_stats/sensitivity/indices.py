@@ -148,6 +148,7 @@ class Decomposition:
         covariance[np.ix_(simple, simple)] = self._covariance[np.ix_(places, places)]
         atoms = basis.marginals[j](values)[:, basis.place[fit.terms[own, 0]]]
         missed = self.surface.missed.mean() * self._complex[j] * np.eye(len(values))
+        missed *= len(own) < len(basis.marginals[j].levels) - 1  # or else it has every term
         return atoms @ coefficients, atoms @ covariance @ atoms.T + missed
 
     def effect(self, j: int) -> Fields:
