@@ -191,8 +191,8 @@ def sklearn_metamodel(model, seed, new):
 
 METAMODELS = {
     "simacc": (simacc_metamodel, 3),
-    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 25),
-    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 25),
+    "hetGPy, same runs": (functools.partial(hetgpy_metamodel, twice=False), 30),
+    "hetGPy, 128 designs twice": (functools.partial(hetgpy_metamodel, twice=True), 10),
     "scikit-learn": (sklearn_metamodel, 30),
 }
 

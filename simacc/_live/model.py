@@ -400,6 +400,8 @@ def _sets_in(value: Any, depth: int = 6) -> Iterator[set[Any] | frozenset[Any]]:
 
 def fingerprint(value: Any, depth: int = 6) -> str:
     """Describe a value identically in every process, without memory addresses or hash order."""
+    if type(value) is float and not value.is_integer():  # the usual case in a large sample
+        return repr(value)
     value, inner = plain(value), partial(fingerprint, depth=depth - 1)
     if isinstance(value, float) and value.is_integer():
         return repr(int(value))

@@ -51,10 +51,10 @@ def test_a_left_out_residual_is_that_of_a_fit_without_its_row():
     *x, y = table(60, sampled=False).to_numpy().T
     x, y = np.array(x).T, y / y.std()
     fit = Expansion(Basis(x, np.ones(60), np.ones(3, bool)), x, y, np.ones(60))
-    ((_, terms),) = fit.blocks()
+    ((rows, terms),) = fit.blocks()
     weighted, precision = terms / fit.variance[:, None], np.linalg.inv(fit.root.T @ fit.root)
     for i in (0, 17):
         without = precision - np.outer(weighted[i], terms[i])
         coefficients = np.linalg.solve(without, weighted.T @ y - weighted[i] * y[i])
         assert fit.residuals[i] == pytest.approx(y[i] - terms[i] @ coefficients, rel=1e-5)
-        assert_allclose(fit.parts(fit.sums)[i], terms[i] * coefficients @ fit.sums, atol=1e-6)
+        assert_allclose(fit.left_out_terms(rows, terms)[i], terms[i] * coefficients, atol=1e-6)

@@ -133,7 +133,7 @@ def open_fits(
         check_size(0, int(np.bincount(slice_of, runs.lengths).max()))
         titles = names or [axis.title for axis in axes]
         inputs = [Input.of(name, axis) for name, axis in zip(titles, axes, strict=True)]
-        codes = np.array([runs.keys.codes_of(axis) for axis in axes])
+        codes = [runs.keys.codes_of(axis) for axis in axes]
         fitter = _Fitter(runs, inputs, codes, table.has_one_seed, independent)
         series = members(slice_of, len(slices))
         fits = [fitter.fit(own) for own in series]
@@ -157,11 +157,12 @@ def _opened(stack: ExitStack, table: RunTable, method: str) -> Container:
 
 
 def _has_reps(data: pd.Series[Any] | pd.DataFrame) -> bool:
-    keys = (structure := read(data, RequiredAxes(), "", []).structure).keys
-    has_rows = structure.along.role == "rep" or structure.assumed
     columns = data.columns if isinstance(data, pd.DataFrame) else ()
-    is_numbered = any(role_of(name) == "rep" for name in [*data.index.names, *columns])
-    return is_numbered or keys.find("rep") is not None or (has_rows and data.index.names == [None])
+    if any(role_of(name) == "rep" for name in [*data.index.names, *columns]):
+        return True
+    runs = read(data, RequiredAxes(), "", []).structure
+    has_rows = data.index.names == [None] and (runs.along.role == "rep" or runs.assumed)
+    return has_rows or runs.keys.find("rep") is not None
 
 
 def _has_systems(frame: pd.DataFrame) -> bool:
@@ -225,13 +226,30 @@ def _constant_factors(keys: Keys, inputs: list[Axis]) -> list[Axis]:
 
 class _Fitter:
     def __init__(
-        self, runs: Runs, inputs: list[Input], codes: Ints, has_one_seed: bool, independent: bool
+        self,
+        runs: Runs,
+        inputs: list[Input],
+        codes: list[Ints],
+        has_one_seed: bool,
+        independent: bool,
     ) -> None:
         self._runs, self._inputs, self._codes = runs, inputs, codes
         self._has_one_seed, self._independent = has_one_seed, independent
         self._reps = encode(runs.along.labels)[0]
         # So that the result is the same in whatever order the inputs are listed.
         self._order = sorted(range(len(inputs)), key=lambda j: str(inputs[j].name))
+
+    def _values(self, j: int, series: Ints) -> Floats:
+        return self._inputs[j].values[self._codes[j][series]]
+
+    def _seeds(self, series: Ints) -> Ints:
+        """A number for the replication of each value, equal where the labels are."""
+        runs, lengths = self._runs, self._runs.lengths[series]
+        starts = np.cumsum(lengths) - lengths
+        positions = np.arange(lengths.sum()) + np.repeat(runs.skipped[series] - starts, lengths)
+        for place in np.flatnonzero(np.isin(series, list(runs.gapped))).tolist():
+            positions[starts[place] :][: lengths[place]] = runs.gapped[series[place]]
+        return self._reps[np.repeat(runs.first[series], lengths) + positions].astype(np.intp)
 
     def fit(self, series: Ints) -> Fit:
         runs, filled = self._runs, series[self._runs.lengths[series] > 0]
@@ -240,23 +258,17 @@ class _Fitter:
         y = np.concatenate([runs.rows[i] for i in filled.tolist()])
         if not np.ptp(y):
             return Fit(Status.CONSTANT if len(y) >= _FEWEST else Status.TOO_SHORT, y)
-        table = np.array([self._inputs[j].values[self._codes[j, filled]] for j in self._order])
-        varies = np.ptp(table, axis=1) > 0
-        table, columns = table[varies], tuple(np.array(self._order)[varies].tolist())
+        columns = tuple(j for j in self._order if np.ptp(self._values(j, filled)))
         if len(y) < max(_FEWEST, len(columns) + 2) or not columns:
-            return Fit(Status.TOO_SHORT, y, columns=columns)
-        ranks = np.array([np.unique(row, return_inverse=True)[1] for row in table])
-        first, design = distinct_columns(ranks)
+            return Fit(Status.TOO_SHORT, y)
+        first, design = distinct_columns(
+            np.array([np.unique(self._values(j, filled), return_inverse=True)[1] for j in columns])
+        )
+        x = np.array([self._values(j, filled[first]) for j in columns]).T
         ordered = np.array([self._inputs[j].ordered for j in columns])
-        lengths = runs.lengths[filled]
-        starts = np.cumsum(lengths) - lengths
-        positions = np.arange(len(y)) + np.repeat(runs.skipped[filled] - starts, lengths)
-        for place in np.flatnonzero(np.isin(filled, list(runs.gapped))).tolist():
-            positions[starts[place] :][: lengths[place]] = runs.gapped[filled[place]]
-        seeds = self._reps[np.repeat(runs.first[filled], lengths) + positions].astype(np.intp)
-        of_run = np.repeat(design, lengths)
+        seeds, of_run = self._seeds(filled), np.repeat(design, runs.lengths[filled])
         order = np.lexsort((seeds, of_run))
-        designs = Designs.of(table.T[first], ordered, of_run[order])
+        designs = Designs.of(x, ordered, of_run[order])
         rows = designs.x[designs.of_run] if np.ptp(designs.weights) else designs.x
         dependent = tuple(columns[j] for j in dependence(rows, ordered))
         fit = Fit(Status.DEPENDENT, y[order], designs, columns, None, dependent)
@@ -270,9 +282,7 @@ class _Fitter:
         flags |= {"lost": lost > _LOST * len(series), "left_out": 0 < lost <= _LOST * len(series)}
         causes = {"shared_seed": Status.SHARED_SEED, "lost": Status.SUSPECT, "rough": Status.ROUGH}
         status = next((own for name, own in causes.items() if flags[name]), Status.OK)
-        run = tuple(
-            own.values[i] for own, i in zip(self._inputs, self._codes[:, filled[0]], strict=True)
-        )
+        run = tuple(self._values(j, filled[:1]).item() for j in range(len(self._inputs)))
         return replace(fit, status=status, surface=surface, flags=flags, first_run=run)
 
 

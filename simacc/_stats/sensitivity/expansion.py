@@ -124,38 +124,27 @@ class Expansion:
         return 1.0 * np.hstack([members & (order == 1), members, order > 0])
 
     def _leave_out(self) -> None:
+        from scipy.linalg.blas import dtrmm
+
         self.coefficients, self.root, _ = self._solve(self._theta)
         self.residuals, self.leverage = np.empty(len(self.x)), np.empty(len(self.x))
         for rows, block in self.blocks():
-            spread = block @ self.root.T
+            spread = dtrmm(1.0, self.root, block, side=1, lower=1, trans_a=1)  # block @ root.T
             self.leverage[rows] = np.einsum("ij,ij->i", spread, spread) / self.variance[rows]
             self.residuals[rows] = self.y[rows] - block @ self.coefficients
         self.leverage = np.minimum(self.leverage, 1 - 1e-9)
         self.residuals /= 1 - self.leverage
 
-    def parts(self, groups: Floats) -> Floats:
-        """At each row, the sum of each group of terms in the fit to all other rows."""
-        found, covariance = np.empty((len(self.x), groups.shape[1])), self.root.T @ self.root
-        for rows, block in self.blocks():
-            pull = block @ covariance * (self.residuals / self.variance)[rows, None]
-            found[rows] = (block * (self.coefficients - pull)) @ groups
-        return found
+    def left_out_terms(self, rows: slice, block: Floats) -> Floats:
+        """For one of the `blocks`: at each row, the value of each term in the fit to all others."""
+        pull = block @ (self.root.T @ self.root) * (self.residuals / self.variance)[rows, None]
+        return block * (self.coefficients - pull)
 
 
 def _variance(fit: Expansion) -> Floats:
     """A ridge gamma regression of the squared residuals on the inputs and on the fitted value."""
     squares = fit.residuals**2 * (1 - fit.leverage) + _LEAST_NOISE
-    level = 2 * mid_ranks(fit.y - fit.residuals) - 1
-    columns = [np.ones(len(level)), 3 * level, 3 * level**2, 2 * level**3]
-    if np.ptp(fit.counts):
-        columns.append(5 * (np.log(fit.counts) - np.log(fit.counts).mean()))
-    for marginal, values in zip(fit.basis.marginals, fit.x.T, strict=True):
-        if marginal.ordered:
-            centred = 2 * marginal.ranks(values) - 1
-            columns += [centred, centred**2 - 1 / 3]
-        else:
-            columns += list((values == marginal.levels[:, None]) - marginal.mass[:, None])
-    table = np.array(columns)
+    table = np.fromiter(_predictors(fit), np.dtype((float, len(squares))))
     penalty = np.r_[0, np.full(len(table) - 1, _RIDGE)]
     inverse = np.linalg.inv(table @ table.T + np.diag(penalty))
     weights = np.r_[np.log(squares.mean()), np.zeros(len(table) - 1)]
@@ -165,6 +154,20 @@ def _variance(fit: Expansion) -> Floats:
     variance = np.exp(weights @ table)
     variance += _FLOOR * variance.mean()
     return variance * np.mean(squares / variance)
+
+
+def _predictors(fit: Expansion) -> Iterator[Floats]:
+    """The constant, and then what the variance may depend on, scaled by how likely that is."""
+    level = 2 * mid_ranks(fit.y - fit.residuals) - 1
+    yield from (np.ones(len(level)), 3 * level, 3 * level**2, 2 * level**3)
+    if np.ptp(fit.counts):
+        yield 5 * (np.log(fit.counts) - np.log(fit.counts).mean())
+    for marginal, values in zip(fit.basis.marginals, fit.x.T, strict=True):
+        if marginal.ordered:
+            centred = 2 * marginal.ranks(values) - 1
+            yield from (centred, centred**2 - 1 / 3)
+        else:
+            yield from (values == marginal.levels[:, None]) - marginal.mass[:, None]
 
 
 def _overlooked(fit: Expansion) -> Ints:

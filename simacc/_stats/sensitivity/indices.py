@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _DRAWS = 4000
 _WIDEN = 1.05  # of the standard errors; chosen by simulation
 _MARGIN = 0.001
 _ROWS = 2000  # that are enough to estimate how the marginal distributions vary
+_PAIRS = 1000  # of terms, in memory at once
 ENDS = np.array([0.1, 0.9])  # the quantiles of an input between which its effect is measured
 RISES, FALLS, TURNS, UNCLEAR = range(4)
 
@@ -38,13 +40,15 @@ class Decomposition:
         # A weak input's simple terms are shrunk most, so the residuals estimate them anew.
         degree = fit.basis.degree[fit.terms[:, 0]]
         self._simple = np.flatnonzero(self._is_main & (degree > 0) & (degree <= 2))
-        blocks = fit.basis.blocks(fit.x, fit.terms[self._simple])
-        influence = np.hstack([2 * fit.parts(self._sums), np.vstack([own for _, own in blocks])])
+        self._count = count = self._sums.shape[1]
+        influence = np.empty((len(fit.x), count + len(self._simple)))
+        for rows, block in fit.blocks():
+            influence[rows, :count] = 2 * fit.left_out_terms(rows, block) @ self._sums
+            influence[rows, count:] = block[:, self._simple]
         influence *= fit.residuals[:, None]
         self._correction = weights @ influence
         influence -= self._correction
         influence *= weights[:, None]
-        self._count = count = self._sums.shape[1]
         dof = max(3.0, effective_dof(influence[:, count - 1] ** 2))
         influence *= student_allowance(confidence, dof)
         shared = surface.shared_root
@@ -68,7 +72,9 @@ class Decomposition:
         on_simple = (target[:, None] == self._simple) & (a == 0)[:, None]
         rows = np.random.default_rng(0).permutation(len(designs.x))[:_ROWS]
         atoms = basis.atoms(designs.x[rows], np.arange(len(basis.owner)))
-        influence = (atoms[a] * atoms[b]).T @ (np.hstack([on_sums, on_simple]) * change[:, None])
+        changes = np.hstack([on_sums, on_simple]) * change[:, None]
+        pieces = (slice(start, start + _PAIRS) for start in range(0, len(a), _PAIRS))
+        influence: Any = sum((atoms[a[own]] * atoms[b[own]]).T @ changes[own] for own in pieces)
         return np.cov(influence.T, aweights=designs.weights[rows], ddof=0) / n
 
     def indices(self) -> Fields:
