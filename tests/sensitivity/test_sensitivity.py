@@ -126,6 +126,11 @@ def test_a_plain_table_is_asked_about_with_a_call_that_works():
         (lambda t: t.assign(a=t["a"].mask(t.index == 5)), [*CUBE], "'a' is blank.*row 5"),
         (lambda t: t.assign(a=t["a"].mask(t.index == 5, np.inf)), [*CUBE], "'a' is inf"),
         (lambda t: t.assign(a=t["a"].astype(str)), [*CUBE], "maximum is 50.*to_numeric"),
+        (
+            lambda t: t.assign(**dict.fromkeys("defghij", (t.index % 50).map("k{}".format))),
+            [*"defghij"],
+            "350 levels in all",
+        ),
         (lambda t: t.head(9), [*CUBE], "at least 10 runs"),
         (lambda t: t, [f"x{i}" for i in range(101)], "maximum is 100"),
         (lambda t: t.loc[t.index.repeat(800)], [*CUBE], "maximum is 200,000"),

@@ -31,6 +31,7 @@ from simacc._stats.sensitivity.designs import Designs, dependence
 from simacc._stats.sensitivity.surface import MIN_RUNS, Surface
 
 _RUNS = RequiredAxes(("rep",), keeps_copies=True)  # a model without noise repeats itself
+_ALL_LEVELS = 300
 _FEWEST = 10  # runs to which anything is fitted
 _LOST = 0.05  # the share of designs without a value from which the others are a biased sample
 
@@ -133,6 +134,11 @@ def open_fits(
         check_size(0, int(np.bincount(slice_of, runs.lengths).max()))
         titles = names or [axis.title for axis in axes]
         inputs = [Input.of(name, axis) for name, axis in zip(titles, axes, strict=True)]
+        if (count := sum(len(own.labels) for own in inputs if not own.ordered)) > _ALL_LEVELS:
+            raise SimoutError(
+                f"The inputs that are not numbers have {count} levels in all, but the maximum is "
+                f"{_ALL_LEVELS}. Group some levels, or name fewer inputs."
+            )
         codes = [runs.keys.codes_of(axis) for axis in axes]
         fitter = _Fitter(runs, inputs, codes, table.has_one_seed, independent)
         series = members(slice_of, len(slices))

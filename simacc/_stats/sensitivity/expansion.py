@@ -6,6 +6,7 @@ It knows nothing of indices, and needs no independent inputs.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -144,7 +145,7 @@ class Expansion:
 def _variance(fit: Expansion) -> Floats:
     """A ridge gamma regression of the squared residuals on the inputs and on the fitted value."""
     squares = fit.residuals**2 * (1 - fit.leverage) + _LEAST_NOISE
-    table = np.fromiter(_predictors(fit), np.dtype((float, len(squares))))
+    table: Any = np.fromiter(_predictors(fit), np.dtype((float, len(squares))))
     penalty = np.r_[0, np.full(len(table) - 1, _RIDGE)]
     inverse = np.linalg.inv(table @ table.T + np.diag(penalty))
     weights = np.r_[np.log(squares.mean()), np.zeros(len(table) - 1)]
