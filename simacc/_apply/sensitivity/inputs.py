@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -109,6 +110,7 @@ def with_inputs_as_axes(obj: Data, names: list[Hashable]) -> RunTable:
         return RunTable(obj, names, has_one_seed)
 
     frame = obj.reset_index([n for n in obj.index.names if n is not None and n not in obj])
+    frame = frame.astype({name: float for name in names if frame[name].dtype == np.float16})
     for name in names:
         if len(blank := obj.index[frame[name].isna().to_numpy()]):
             raise SimoutError(
@@ -174,5 +176,7 @@ def _responses(frame: pd.DataFrame) -> pd.DataFrame:
 
 def is_serial(column: pd.Series[Any]) -> bool:
     """Whether a column only numbers the rows, perhaps with gaps."""
-    is_rising = len(column) >= MIN_RUNS and column.is_monotonic_increasing and column.is_unique
-    return is_rising and structure.is_label(column)
+    if len(column) < MIN_RUNS or dtypes.kind_of(column) != "number":
+        return False
+    values = dtypes.to_floats(column, "number")
+    return bool((values[1:] > values[:-1]).all()) and structure.is_whole(values)

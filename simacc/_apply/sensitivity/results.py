@@ -38,6 +38,8 @@ _WARNINGS = {
     "rough": "The fit cannot follow about {missed}% of the variation in the mean of {places}, as "
     "at a jump or a sharp threshold. The estimates are biased, and the intervals were widened. Run "
     "more designs, study each side of the threshold apart, or analyse a smoother response.",
+}
+_OF_INDICES = _WARNINGS | {
     "faint": "No effect of the inputs on {places} stands out from the noise, so their shares mean "
     "nothing yet. Run four times as many designs, make each run longer, or widen the ranges.",
 }
@@ -50,7 +52,8 @@ _UNFITTED = {
 
 def statuses(found: Fits, more: list[Any] | None = None) -> Floats:
     """The status of each slice, with a warning for those that are unreliable."""
-    warnings, buffer = found.container.warnings, FieldBuffer(found.slices, ("status",), _WARNINGS)
+    warnings = found.container.warnings
+    buffer = FieldBuffer(found.slices, ("status",), _OF_INDICES if more else _WARNINGS)
     for i, fit in enumerate(found.fits):
         flags = (fit.flags or {}) | (more[i] if more else {})
         buffer.store(np.array([i]), flags | {"status": fit.status})
