@@ -64,7 +64,7 @@ def test_the_sd_interval_follows_its_formula():
 
 
 @pytest.mark.parametrize("n", [30, 200])
-@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.nbinom(2, 0.3)], ids=str)
+@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.nbinom(2, 0.3)])
 def test_the_sd_interval_covers(law, n):
     found = sd_interval(1.0 * law.rvs((4000, n), random_state=n), 0.95)
     covers = (found["lower"] <= law.std()) & (law.std() <= found["upper"])
