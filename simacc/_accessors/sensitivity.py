@@ -140,7 +140,7 @@ class Metamodel:
     >>> runs = simacc.replicate(model, simacc.sample(256, seed=1, a=(0, 1), b=(0, 1)), seed=1)
     >>> runs.simout.metamodel()
     <Metamodel of 'a', 'b'>
-      'cost': 256 runs, error of the mean about ..., noise of a run 0.2, ok
+      'cost': 256 runs, error of the mean about 0.044, noise of a run 0.19, ok
     """
 
     __module__ = "simacc"

@@ -1,4 +1,3 @@
-import itertools
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -187,10 +186,11 @@ def test_the_same_on_workers(found):
 
 
 def test_an_error_keeps_the_work_and_the_search_resumes(found, tmp_path):
-    calls, path = itertools.count(), tmp_path / "search.db"
+    calls, path = [], tmp_path / "search.db"
 
     def model(design, rng):
-        if next(calls) == 50:
+        calls.append(0)
+        if len(calls) == 51:
             raise OSError("no licence")
         return shop(design, rng)
 
