@@ -25,7 +25,7 @@ def _by_inversion(inverse: Callable[..., Any]) -> Any:
     """A method of `AntitheticGenerator`, from the inverse distribution function of its name."""
     usual = getattr(np.random.Generator, inverse.__name__)
 
-    @wraps(usual)
+    @wraps(usual, assigned=("__name__", "__qualname__"))  # NumPy's examples are no tests of ours
     def draw(self: AntitheticGenerator, *arguments: Any, **options: Any) -> Any:
         # NumPy checks the arguments, and gives the shape, the dtype and `out`.
         result = usual(_SCRATCH, *arguments, **options)
