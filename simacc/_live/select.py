@@ -380,12 +380,25 @@ def _factor_levels(study: Study, values: Any, *, has_targets: bool) -> Floats | 
     levels = study.design.systems.levels
     if levels is None or not isinstance(values, str) or values not in levels:
         return None
-    if not has_targets or levels[values].dtype.kind not in "iuf":
+    check_factor_objective(values, levels[values].dtype.kind in "iuf", has_targets)
+    return levels[values].to_numpy(float)
+
+
+def check_factor_objective(name: Any, is_numeric: bool, has_targets: bool) -> None:
+    if not (is_numeric and has_targets):
         raise SimoutError(
-            f"values names the factor {values!r}. For that it must hold numbers, and the designs "
+            f"values names the factor {name!r}. For that it must hold numbers, and the designs "
             "need a target, as in at_most={'wait': 5}."
         )
-    return levels[values].to_numpy(float)
+
+
+def require_response(option: str, name: str | None, names: Sequence[str]) -> None:
+    """None stands for the only response."""
+    if name is not None and name not in names:
+        raise SimoutError(
+            f"{option} names {name!r}, which the model does not return. Its responses are "
+            f"{listing([repr(own) for own in names], most=20)}."
+        )
 
 
 def _costs(study: Replications, costs: Floats, systems: list[int], start: int, stop: int) -> Floats:
@@ -414,11 +427,7 @@ def _target_values(
     start: int,
     stop: int,
 ) -> Floats:
-    if limit.response is not None and limit.response not in study.names:
-        raise SimoutError(
-            f"{limit.argument} names {limit.response!r}, which the model does not return. Its "
-            f"responses are {listing([repr(name) for name in study.names], most=20)}."
-        )
+    require_response(limit.argument, limit.response, study.names)
     return _replications(study, limit.response, warmup, max_count, systems, start, stop)
 
 

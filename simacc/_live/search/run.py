@@ -17,7 +17,7 @@ from simacc._live.outputs import to_frame
 from simacc._live.replications import Replications
 from simacc._live.search.designs import Designs
 from simacc._live.search.result import Goal, Search
-from simacc._live.select import GivenTarget, read_limits
+from simacc._live.select import GivenTarget, check_factor_objective, read_limits, require_response
 from simacc._live.study import Path, Settings
 from simacc._plots.specs import Course, Profile
 from simacc._stats.core.types import Floats, Ints
@@ -178,11 +178,8 @@ def _check_objective(designs: Designs, values: Any, has_targets: bool) -> None:
         raise SimoutError(f"values must be the name of one response; got {values!r}.")
     if values in designs.factors:
         level = designs.factors[values].values[0]
-        if not has_targets or isinstance(level, bool) or not isinstance(level, int | float):
-            raise SimoutError(
-                f"values names the factor {values!r}. For that it must hold numbers, and the "
-                "designs need a target, as in at_most={'wait': 5}."
-            )
+        is_numeric = isinstance(level, int | float) and not isinstance(level, bool)
+        check_factor_objective(values, is_numeric, has_targets)
 
 
 def _goal(
@@ -194,18 +191,15 @@ def _goal(
     confidence: float,
 ) -> Goal:
     names = [study.names[place] for place in study.responses(None)]
-    have = listing([repr(name) for name in names], most=20)
     if values is None and len(names) != 1:
+        have = listing([repr(name) for name in names], most=20)
         raise SimoutError(f"The model returns {have}. Name the one to optimise with values=.")
     values = names[0] if values is None else values
     targets = [own._replace(response=own.response or values) for own in targets]
-    named = [(own.argument, own.response) for own in targets]
-    for option, name in named + [("values", values)] * (values not in designs.factors):
-        if name not in names:
-            raise SimoutError(
-                f"{option} names {name!r}, which the model does not return. Its responses are "
-                f"{have}."
-            )
+    for own in targets:
+        require_response(own.argument, own.response, names)
+    if values not in designs.factors:
+        require_response("values", values, names)
     return Goal(values, minimize, targets, confidence)
 
 
